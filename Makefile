@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+ANVIL := tools/anvil/node_modules/.package-lock.json
+
+.PHONY: install demo test lint bench contracts lock
+
+install: .venv/installed
+
+.venv/installed: requirements.lock pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --require-hashes -r requirements.lock
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
+	touch $@
+
+$(ANVIL): tools/anvil/package-lock.json
+	@if command -v npm >/dev/null; then cd tools/anvil && npm ci --ignore-scripts --no-audit --no-fund; \
+	else echo "npm is missing: the tests on anvil will be skipped"; fi
+
+demo: install
+	$(BIN)/keeper simulate --scenario calm --duration 1h
+
+test: install $(ANVIL)
+	$(BIN)/pytest -q -n auto
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install $(ANVIL)
+	$(BIN)/python -m benchmarks.latency
+	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m benchmarks.faults
+
+contracts: install
+	$(BIN)/python -m tools.build_contracts
+
+lock:
+	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+		--generate-hashes --no-header --no-annotate --quiet -o requirements.lock

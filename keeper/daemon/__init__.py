@@ -1,0 +1,1 @@
+"""The running keeper: its jobs, executors and store."""

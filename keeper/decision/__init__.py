@@ -1,0 +1,1 @@
+"""From a market's state to an order or a reason to hold. No I/O."""

@@ -1,0 +1,40 @@
+"""Every reason not to send an order."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Reason(StrEnum):
+    FLAT = "flat"
+    WAITING = "waiting"
+    DUST = "dust"
+    PENDING = "pending"
+    PAUSED = "paused"
+    BATCH_FULL = "batch_full"
+    STALE_HEAD = "stale_head"
+    STALE_MARK = "stale_mark"
+    MARKET_PAUSED = "market_paused"
+    EMPTY_BOOK = "empty_book"
+    CROSSED_BOOK = "crossed_book"
+    WIDE_SPREAD = "wide_spread"
+    MID_FAR_FROM_MARK = "mid_far_from_mark"
+    THIN_BOOK = "thin_book"
+    REJECTED = "rejected"
+    FEE_CAP = "fee_cap"
+    NO_GAS = "no_gas"
+    BREAKER = "breaker"
+    FAULT = "fault"
+
+
+_ROUTINE = {Reason.FLAT, Reason.WAITING, Reason.DUST, Reason.PENDING, Reason.BATCH_FULL}
+
+
+@dataclass(frozen=True, slots=True)
+class Hold:
+    reason: Reason
+    detail: str = ""
+
+    @property
+    def blocks(self) -> bool:
+        """Whether something stands in the keeper's way, rather than its own routine."""
+        return self.reason not in _ROUTINE

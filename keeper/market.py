@@ -1,0 +1,142 @@
+"""Frozen values that describe a market. Signed lots are positive for a long or a purchase."""
+
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+from typing import NamedTuple
+
+from keeper.units import Units
+
+
+class Side(IntEnum):
+    BUY = 1
+    SELL = -1
+
+
+class Status(StrEnum):
+    ACTIVE = "active"
+    PAUSED = "paused"
+    STALE_MARK = "stale_mark"
+
+
+class Walk(NamedTuple):
+    lots: int
+    value: int  # lots × ticks
+    last_price: int
+
+
+@dataclass(frozen=True, slots=True)
+class Book:
+    """Levels of (price in ticks, lots), best first."""
+
+    bids: tuple[tuple[int, int], ...]
+    asks: tuple[tuple[int, int], ...]
+
+    @property
+    def mid(self) -> float | None:
+        """None unless both sides are quoted and uncrossed."""
+        if self.bids and self.asks and self.bids[0][0] < self.asks[0][0]:
+            return (self.bids[0][0] + self.asks[0][0]) / 2
+        return None
+
+    def walk(self, side: Side, lots: int | None = None, limit: int | None = None) -> Walk:
+        """What a taker gets for up to `lots`, at `limit` or better."""
+        filled = value = last_price = 0
+        for price, offered in self.asks if side is Side.BUY else self.bids:
+            if filled == lots or (limit is not None and (price - limit) * side > 0):
+                break
+            taken = offered if lots is None else min(offered, lots - filled)
+            filled, value, last_price = filled + taken, value + taken * price, price
+        return Walk(filled, value, last_price)
+
+
+@dataclass(frozen=True, slots=True)
+class Market:
+    id: int
+    symbol: str
+    units: Units
+
+
+@dataclass(frozen=True, slots=True)
+class MarketState:
+    market: Market
+    time: float  # of the block
+    position: int
+    mark: int
+    mark_time: float
+    book: Book
+    status: Status = Status.ACTIVE
+    fee_rate: float = 0.0
+    min_lots: int = 1
+    closes_dust: bool = True  # whether an order under min_lots may close the whole position
+    liquidation_price: int | None = None  # where the pool's own position would be liquidated
+
+    @property
+    def closing_side(self) -> Side:
+        return Side.SELL if self.position > 0 else Side.BUY
+
+    @property
+    def size(self) -> float:
+        return self.market.units.size(self.position)
+
+    @property
+    def notional(self) -> float:
+        return self.market.units.notional(abs(self.position) * self.mark)
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """Every market at one block."""
+
+    block: int
+    time: int
+    balance: int  # the pool's equity, in cash units
+    states: tuple[MarketState, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """Reduce-only and immediate-or-cancel, always."""
+
+    market: int
+    side: Side
+    lots: int
+    limit: int
+    mid: float  # in ticks, when it was decided: costs are measured against it
+    expected_cost: float  # slippage and fee, in the quote currency
+
+
+@dataclass(frozen=True, slots=True)
+class Fill:
+    market: int
+    lots: int  # signed
+    value: int  # lots × ticks, unsigned
+    fee: int  # cash units
+    refusal: str | None = None  # why the exchange skipped the order
+
+    def cost(self, mid: float, units: Units) -> float:
+        """Slippage against `mid` plus the fee, in the quote currency."""
+        paid = self.value if self.lots > 0 else -self.value
+        return units.notional(paid - self.lots * mid) + units.money(self.fee)
+
+
+@dataclass(frozen=True, slots=True)
+class Takeover:
+    market: int
+    lots: int  # signed
+    price: int
+    margin: int  # cash units that came with the position
+
+
+@dataclass(frozen=True, slots=True)
+class Trade:
+    market: int
+    lots: int  # signed as the taker's
+    price: int
+
+
+def paper_fill(order: Order, state: MarketState) -> Fill:
+    """What `order` would get from the book in `state`."""
+    units = state.market.units
+    walk = state.book.walk(order.side, order.lots, order.limit)
+    fee = units.cash(units.notional(walk.value) * state.fee_rate)
+    return Fill(order.market, walk.lots * order.side, walk.value, fee)

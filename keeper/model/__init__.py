@@ -1,0 +1,1 @@
+"""Closed forms, estimators and policies. No I/O."""

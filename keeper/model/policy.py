@@ -1,0 +1,49 @@
+"""What a policy is told, and what it answers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from keeper.market import MarketState
+from keeper.model.history import Flow
+
+
+@dataclass(frozen=True, slots=True)
+class Parameters:
+    interval: float
+    phi: float
+    k: float
+    book_intercept: float = 0.0
+    gas_cost: float = 0.0  # per order, in the quote currency
+
+
+class Inflow(NamedTuple):
+    time: float
+    size: float  # signed, in units of the asset
+
+
+@dataclass(frozen=True, slots=True)
+class Recent:
+    """What led up to this decision."""
+
+    inflows: tuple[Inflow, ...] = ()  # net inventory that arrived between decisions, oldest first
+    held_since: float | None = None  # when the position last left zero or changed side
+    last_order_time: float | None = None
+
+
+class Target(NamedTuple):
+    lots: int  # to dispose of now; 0 waits
+    band: float | None = None  # the size up to which the policy would wait, on the position's side
+    fallback: str | None = None  # why another rule answered in this policy's place
+
+
+class Policy(ABC):
+    """Immutable, so that a refit on one thread can replace it while another decides."""
+
+    @abstractmethod
+    def target(self, state: MarketState, parameters: Parameters, recent: Recent) -> Target:
+        """How much of a position that is not flat to dispose of."""
+
+    def refit(self, takeovers: Flow, state: MarketState, parameters: Parameters) -> "Policy":
+        """The slow part, run with each calibration on takeovers up to `state.time`."""
+        return self

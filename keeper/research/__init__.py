@@ -1,0 +1,1 @@
+"""Recordings, back-tests, experiments and reports."""

@@ -1,0 +1,1 @@
+"""A simulated exchange on a real EVM."""

@@ -1,0 +1,1 @@
+"""Exchanges behind one protocol. Knows no policy."""
