@@ -1,0 +1,94 @@
+"""One self-contained HTML page about what a policy did, and how others compare."""
+
+import base64
+import io
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from keeper import __version__
+from keeper.errors import BadInput, require_extra
+from keeper.model.estimators import estimate
+from keeper.model.history import History
+from keeper.research.run import Run
+from keeper.research.writable import check_writable, writing
+from keeper.text import format_duration, format_number, printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MEANINGS = {
+    "lambda_long": "longs taken over per second",
+    "lambda_short": "shorts taken over per second",
+    "eta": "mean takeover size",
+    "second_moment": "mean squared takeover size",
+    "book_slope": "slippage per unit of order size",
+    "book_intercept": "slippage of the smallest order",
+    "b": "move in the mid per unit of net buying",
+    "sigma": "volatility of the mid per √second",
+}
+
+
+def check_report_path(path: Path) -> None:
+    """Fail now if `write_report` could not write there."""
+    require_extra("research", "a report")
+    check_writable(path)
+    if path.is_file() and path.suffix.lower() not in (".html", ".htm") and path.stat().st_size:
+        raise BadInput(f"the report would overwrite {path}: give it a name that ends in .html")
+
+
+def write_report(
+    path: Path, title: str, runs: Sequence[Run], history: History, notes: Sequence[str] = ()
+) -> None:
+    """`runs` are one to six on the same market; the first is the subject."""
+    check_report_path(path)
+    page = _render(title, runs, history, notes)
+    with writing(path):
+        path.write_text(page, encoding="utf-8")
+
+
+def _render(title: str, runs: Sequence[Run], history: History, notes: Sequence[str]) -> str:
+    import jinja2
+
+    from keeper.research import plotting, run_charts
+    from keeper.research.fit_charts import fit_charts
+
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    environment.filters.update(
+        number=format_number, duration=format_duration, utc=_utc, data_url=_data_url
+    )
+    template = files("keeper.research").joinpath("report.html.jinja").read_text(encoding="utf-8")
+    estimates = estimate(history)
+    with plotting.style():
+        return environment.from_string(template).render(
+            title=title,
+            notes=notes,
+            runs=runs,
+            charts=run_charts,
+            colours=plotting.COLOURS,
+            estimates=estimates,
+            meanings=_MEANINGS,
+            fits=fit_charts(history, estimates),
+            version=__version__,
+        )
+
+
+def _utc(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S}"
+
+
+def _data_url(figure: "Figure") -> str:
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    # Coordinates to a hundredth of a point look the same, in two thirds of the space.
+    short = re.sub(rb"([ML] -?\d+\.\d\d)\d*( -?\d+\.\d\d)\d*\s+", rb"\1\2", svg.getvalue())
+    return "data:image/svg+xml;base64," + base64.b64encode(short).decode()

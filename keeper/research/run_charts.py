@@ -1,0 +1,147 @@
+"""The report's charts over time. Names stay out of them: the page sets those as text."""
+
+from collections.abc import Sequence
+from datetime import UTC
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from keeper.model.history import Floats, Flow
+from keeper.research.plotting import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, outline
+from keeper.research.run import Run
+
+Span = tuple[float, float]  # Unix seconds
+
+_WIDE, _HALF = 11.0, 5.4  # inches
+_CLOSE_UP_DECISIONS = 120
+_MOST_MARKERS = 150
+
+
+def span_of(runs: Sequence[Run]) -> Span | None:
+    times = np.concatenate(
+        [t for run in runs for t in (run.time, run.takeovers.time, run.fills.time)]
+    )
+    return (float(times.min()), float(times.max())) if len(times) else None
+
+
+def close_up(run: Run) -> Span | None:
+    """Around the largest position, where the run is too long to show single orders."""
+    if len(run.time) <= 2 * _CLOSE_UP_DECISIONS or not run.position.any():
+        return None
+    first = max(int(np.abs(run.position).argmax()) - _CLOSE_UP_DECISIONS // 4, 0)
+    times = run.time[first : first + _CLOSE_UP_DECISIONS]
+    return float(times[0]), float(times[-1])
+
+
+def position_chart(run: Run, span: Span, wide: bool = True) -> Figure:
+    figure, (held, flows) = _panels(span, wide, 2.0 if wide else 1.5, 1.0 if wide else 0.8)
+    rows = _within(run.time, span)
+    time, position = run.time[rows], run.position[rows]
+    band = np.nan_to_num(run.band[rows], posinf=0) * np.sign(position)
+    if band.any():
+        kept = outline(time, band)
+        held.fill_between(
+            _days(time[kept]), band[kept], step="post", color=GREEN, alpha=0.25, linewidth=0
+        ).set_label("no-trade band")
+    _steps(held, time, position, BLUE, "position")
+    _stems(flows, run.takeovers, span, ORANGE, "takeovers (long is up)")
+    _stems(flows, run.fills, span, INK, "orders (a purchase is up)")
+    held.set_ylabel("position")
+    flows.set_ylabel("size")
+    _legend(figure)
+    return figure
+
+
+def price_chart(run: Run, span: Span) -> Figure:
+    figure, (axes,) = _panels(span, True, 1.5)
+    rows = outline(run.time, run.mid)
+    axes.plot(_days(run.time[rows]), run.mid[rows], ".-", color=GREY, markersize=1, linewidth=1)
+    axes.set_ylabel("mid")
+    return figure
+
+
+def cost_chart(run: Run, span: Span) -> Figure:
+    figure, (axes,) = _panels(span, False, 2.2)
+    expected = _accrued(span, run.fills.time, run.expected_costs)
+    _steps(axes, *_accrued(span, run.fills.time, run.fill_costs), BLUE, "orders, realised")
+    _steps(axes, *expected, ORANGE, "orders, expected", dashed=True)
+    _steps(axes, *_accrued(span, run.time, run.penalty), GREEN, "inventory penalty")
+    axes.set_ylabel("cumulative cost")
+    _legend(figure)
+    return figure
+
+
+def comparison_chart(runs: Sequence[Run], span: Span) -> Figure:
+    """Each line ends at the run's total, and has the colour of its row in the table."""
+    figure, (axes,) = _panels(span, False, 2.2)
+    for run, colour in reversed(list(zip(runs, COLOURS, strict=False))):
+        time = np.concatenate((run.fills.time, run.time, [span[1]]))
+        costs = np.concatenate((run.fill_costs, run.penalty, [run.closing_cost]))
+        _steps(axes, *_accrued(span, time, costs), colour)
+    axes.set_ylabel("cumulative cost")
+    return figure
+
+
+def _panels(span: Span, wide: bool, *heights: float) -> tuple[Figure, list[Axes]]:
+    # Fixed margins, so that the time axes of separate charts line up on the page.
+    width, height = _WIDE if wide else _HALF, sum(heights) + 0.8
+    figure = Figure((width, height))
+    figure.subplots_adjust(0.9 / width, 0.45 / height, 1 - 0.25 / width, 1 - 0.3 / height, 0, 0.12)
+    panels = list(
+        figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    )
+    margin = max((span[1] - span[0]) / 100, 2.0)
+    panels[0].set_xlim(*_days(np.array([span[0] - margin, span[1] + margin])))
+    locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=12 if wide else 7)  # type: ignore[no-untyped-call]
+    panels[0].xaxis.set_major_locator(locator)
+    panels[0].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))  # type: ignore[no-untyped-call]
+    for axes in panels:
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:,.8g}"))
+    return figure, panels
+
+
+def _legend(figure: Figure) -> None:
+    figure.legend(loc="upper right", ncols=4, borderaxespad=0.1, columnspacing=1, handlelength=1.2)
+
+
+def _days(time: Floats) -> Floats:
+    epoch: float = dates.date2num(np.datetime64(0, "s"))  # type: ignore[no-untyped-call]
+    return time / 86400 + epoch
+
+
+def _within(time: Floats, span: Span) -> slice:
+    return slice(np.searchsorted(time, span[0]), np.searchsorted(time, span[1], side="right"))
+
+
+def _accrued(span: Span, time: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    order = np.argsort(time, kind="stable")
+    totals = np.nancumsum(np.concatenate(([0.0], costs[order], [0.0])))
+    return np.concatenate(([span[0]], time[order], [span[1]])), totals
+
+
+def _steps(
+    axes: Axes, time: Floats, values: Floats, colour: str, label: str = "", dashed: bool = False
+) -> None:
+    rows = outline(time, values)
+    line = "." if len(time) == 1 else "--" if dashed else "-"
+    axes.step(_days(time[rows]), values[rows], line, where="post", color=colour, label=label)
+
+
+def _stems(axes: Axes, flow: Flow, span: Span, colour: str, label: str) -> None:
+    rows = _within(flow.time, span)
+    kept = outline(flow.time[rows], flow.size[rows])
+    days, size = _days(flow.time[rows][kept]), flow.size[rows][kept]
+    # One path with gaps is a fraction of the size of a path for each stem.
+    axes.plot(
+        days.repeat(3),
+        np.outer(size, (0, 1, np.nan)).ravel(),
+        "-o" if len(size) <= _MOST_MARKERS else "-",
+        markevery=(1, 3),
+        markersize=2.5,
+        linewidth=0.9,
+        color=colour,
+        label=label,
+    )

@@ -1,0 +1,26 @@
+"""Output paths that fail with a message, and before the long work."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from keeper.errors import BadInput
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BadInput(
+            f"cannot write {path}: {error.strerror}. Name a place that exists and can be written"
+        ) from None
+
+
+def check_writable(path: Path) -> None:
+    """Changes nothing."""
+    with writing(path):
+        existed = path.exists()
+        path.open("a").close()
+        if not existed:
+            path.resolve().unlink()
