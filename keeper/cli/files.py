@@ -1,0 +1,50 @@
+"""The flags that name recordings, for the commands that read them."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from keeper.cli.output import warn
+
+if TYPE_CHECKING:
+    from keeper.research.recordings import Recording
+
+BooksFile = Annotated[Path | None, typer.Option(help="Book snapshots: CSV, JSON Lines or Parquet.")]
+TradesFile = Annotated[Path | None, typer.Option(help="Trades, with the taker's side.")]
+LiquidationsFile = Annotated[
+    Path | None, typer.Option(help="Liquidations, with the forced order's side.")
+]
+Symbol = Annotated[
+    str | None,
+    typer.Option(help="The market to read; BTC,BTCUSDT where the files spell it differently."),
+]
+Columns = Annotated[
+    str | None,
+    typer.Option(help="Column names for a CSV file without a header, as in time,side,_,size."),
+]
+Timezone = Annotated[
+    str | None, typer.Option(help="The zone of times without an offset: UTC, Europe/Paris.")
+]
+
+
+def read_files(
+    books: Path | None,
+    trades: Path | None,
+    liquidations: Path | None,
+    symbol: str | None = None,
+    columns: str | None = None,
+    timezone: str | None = None,
+    *,
+    align: bool = False,
+) -> "Recording":
+    """Read what the flags name and print the warnings. A replay needs `align`."""
+    from keeper.research.recordings import Hints, aligned, read_recording
+
+    names = tuple(name.strip() or "_" for name in columns.split(",")) if columns else ()
+    recording = read_recording(books, trades, liquidations, Hints(symbol or None, names, timezone))
+    if align:
+        recording = aligned(recording)
+    for warning in recording.warnings:
+        warn(warning)
+    return recording

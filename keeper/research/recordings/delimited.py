@@ -1,0 +1,165 @@
+"""CSV as recorders and spreadsheets write it."""
+
+import csv
+import io
+import re
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from keeper.errors import BadInput
+from keeper.research.recordings.names import role_of
+from keeper.research.recordings.numbers import decimal_marks
+from keeper.research.recordings.table import Hints, Table, check_size, listed, quoted
+
+_SEPARATORS = ",;\t| "
+_SAMPLE_LINES = 200
+_SAMPLE_CHARACTERS = 1_000_000
+_MOST_COLUMNS = 10_000
+_AMOUNTS = {"size", "level", "bids", "levels"}
+
+Rows = list[list[str]]
+
+
+def read_delimited(path: Path, text: str, hints: Hints) -> Table:
+    lines = text[:_SAMPLE_CHARACTERS].split("\n")[:_SAMPLE_LINES]
+    samples = {mark: [_cells(line, mark) for line in lines] for mark in _SEPARATORS}
+    separator, names, start, titles = _layout(path, samples, hints)
+    sample = samples[separator][start:]
+    width = max(map(len, [names, *sample]))
+    if width > _MOST_COLUMNS:
+        raise BadInput(f"{path}: over the size limit of {_MOST_COLUMNS:,} columns: keep fewer")
+    body = "".join(text.split("\n", start)[start:]).encode(errors="replace")
+    check_size(path, values=body.count(b"\n") * width)
+
+    roles = dict(enumerate(map(role_of, names)))
+    numeric = [n for n, role in roles.items() if role in ("time", "size", "price", "level")]
+    marks = decimal_marks(row[n] for row in sample for n in numeric if n < len(row))
+    decimal = marks.pop() if len(marks) == 1 else None
+    # Left to itself the parser reads 1.234 as a fraction, which only commas between cells imply.
+    as_text = range(width) if decimal is None and (marks or separator != ",") else ()
+    as_text = [*as_text, *(n for n, role in roles.items() if role in ("symbol", "id"))]
+    frame = _parse(path, body, start, separator, width, decimal or ".", as_text)
+
+    table = Table(path, frame, decimal)
+    if titles:
+        table.warn(f"skipped {titles} lines above the data")
+    if joined := body.count(b"\n") + (body[-1:] not in b"\n") - len(frame):
+        table.warn(f"{joined:,} lines are inside quotes, and were read as part of a cell")
+    _name_columns(table, names)
+    last = body[body.rfind(b"\n") + 1 :].decode()
+    if last.strip(f" {separator}") and len(_cells(last, separator)) < len(names):
+        table.warn(f"dropped 1 row that is cut short (line {frame.index[-1]})")
+        table.narrow(table.frame.iloc[:-1])
+    return table
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def _layout(path: Path, samples: dict[str, Rows], hints: Hints) -> tuple[str, list[str], int, int]:
+    """The separator, the column names, the lines before the data, and how many are titles."""
+    known, separator, line = max(
+        (
+            ({role_of(cell) for cell in row[:200]} - {None}, separator, line)
+            for separator, rows in samples.items()
+            for line, row in enumerate(rows)
+            if not "".join(row).startswith("# ") or separator != " "
+        ),
+        key=lambda found: ("time" in found[0] and bool(found[0] & _AMOUNTS), len(found[0])),
+    )
+    complete = "time" in known and known & _AMOUNTS
+    if complete or (len(known) > 1 and not hints.columns):
+        names, start, above = samples[separator][line], line + 1, line
+    else:
+        separator, start = _first_data(samples)
+        names, above = list(hints.columns), start
+        cells = samples[separator][start]
+        if not len(_trimmed(cells)) <= len(names) <= len(cells) or not names:
+            problem = f"--columns names {len(names)} columns" if names else "no header that we know"
+            raise BadInput(
+                f"{path}: {problem}, and line {start + 1} has {len(cells)}: {listed(cells, 20)}. "
+                "Name them all in order, with _ for those to ignore, as in "
+                "--columns symbol,side,_,size,price,time. If the file holds several markets, "
+                "pick one with --symbol"
+            )
+    titles = sum(any(row) and not row[0].startswith("sep=") for row in samples[separator][:above])
+    return separator, _trimmed(names), start, titles
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((n + 1 for n, cell in enumerate(cells) if cell), default=0)]
+
+
+def _first_data(samples: dict[str, Rows]) -> tuple[str, int]:
+    """Without a header, data starts at the first row that has two numbers or times."""
+    for separator in ";\t|, ":  # a comma may be a decimal mark
+        for line, row in enumerate(samples[separator]):
+            if sum(bool(re.match(r"[-+]?\d", cell)) for cell in row) > 1:
+                return separator, line
+    return ",", 0
+
+
+def _parse(
+    path: Path,
+    body: bytes,
+    lines_above: int,
+    separator: str,
+    width: int,
+    decimal: str,
+    as_text: list[int],
+) -> pd.DataFrame:
+    # A full first row tells the parser the width, whatever the real first row is like.
+    header = separator.join(map(str, range(width))).encode() + b"\n"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            frame = pd.read_csv(
+                io.BytesIO(header + body),
+                sep=separator,
+                decimal=decimal,
+                dtype=dict.fromkeys(map(str, as_text), object),
+                index_col=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,  # so that a row's position gives its line
+                keep_default_na=False,
+                na_values=[""],
+                float_precision="round_trip",
+            )
+    except (pd.errors.ParserError, OverflowError) as error:
+        if found := re.search(r"in line (\d+), saw", str(error)):
+            raise _too_wide(path, f"line {int(found[1]) - 1 + lines_above}") from None
+        if found := re.search(r"inside string starting at row (\d+)", str(error)):
+            line = int(found[1]) + lines_above
+            raise BadInput(f"{path}: line {line} opens a quote: close or remove it") from None
+        raise BadInput(f"{path}: not readable as CSV ({error}): export it again") from None
+    frame.index += lines_above + 1
+    return frame
+
+
+def _too_wide(path: Path, place: str) -> BadInput:
+    return BadInput(
+        f"{path}: {place} has more cells than there are column names: "
+        "name every column, and put quotes around cells that contain the separator"
+    )
+
+
+def _name_columns(table: Table, names: list[str]) -> None:
+    """Also leaves out blank rows, and columns without a name, such as a row number."""
+    filled = table.frame.notna().to_numpy()
+    if (overflowing := filled[:, len(names) :].any(axis=1)).any():
+        raise _too_wide(table.path, table.place(overflowing))
+    positions: dict[str, int] = {}
+    for position, name in enumerate(names):
+        if name in positions and role_of(name):
+            raise table.error(f"two columns are named {quoted(name)}: rename one")
+        if name.strip("_"):
+            positions[name] = position
+    frame = table.frame.iloc[filled.any(axis=1), list(positions.values())]
+    table.narrow(frame.set_axis(list(positions), axis="columns"))

@@ -1,0 +1,105 @@
+"""Numbers from cells, with either decimal mark."""
+
+import math
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from keeper.model.history import Floats
+from keeper.research.recordings.names import folded, role_of
+from keeper.research.recordings.table import Table
+
+LARGEST = 1e30  # no market has such a number, and the estimators square what they get
+_OTHER_MARK = {".": ",", ",": "."}
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(?=[{mark}]?\d)(?:\d*|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)"
+        rf"(?:[{mark}]\d*)?(?:e[-+]?\d+)?"
+    )
+    for mark, other in _OTHER_MARK.items()
+}
+_GROUPING = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in _OTHER_MARK.items()}
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def numbers(table: Table, column: str) -> Floats:
+    """NaN for an empty cell, infinity for one that holds something other than a number."""
+    cells = table.frame[column]
+    if cells.dtype.kind in "iuf":
+        return bounded(cells.to_numpy(dtype=float, na_value=math.nan))
+    if table.decimal == "." and pd.api.types.infer_dtype(cells) in ("floating", "integer"):
+        with suppress(TypeError, OverflowError):
+            return bounded(cells.to_numpy(dtype=float))
+    codes, distinct = distinct_cells(table, column)
+    mark = _decimal_mark(table, column, distinct)
+    return bounded(np.array([*(_number(cell, mark) for cell in distinct), math.nan])[codes])
+
+
+def bounded(values: Floats) -> Floats:
+    return np.where(np.abs(values) > LARGEST, math.inf, values)
+
+
+def distinct_cells(table: Table, column: str) -> tuple[Any, list[Any]]:
+    """Each row's index into the distinct values, -1 if it is empty, and those values."""
+    cells = table.frame[column]
+    try:
+        codes, distinct = pd.factorize(cells)
+    except TypeError:  # lists or objects
+        codes, distinct = pd.factorize(cells.map(str, na_action="ignore"))
+    return codes, distinct.tolist()
+
+
+def decimal_marks(cells: Iterable[object]) -> set[str]:
+    """The marks that some cell can only be read with: 0,5 shows one, and 1,234 does not."""
+    marks = set()
+    for text in (_bare(cell) for cell in cells if isinstance(cell, str)):
+        fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
+        if len(fitting) == 1:
+            marks.update(fitting)
+    return marks
+
+
+def _decimal_mark(table: Table, column: str, distinct: list[Any]) -> str:
+    doubtful = [
+        cell for cell in distinct if isinstance(cell, str) and _EITHER.fullmatch(_bare(cell))
+    ]
+    if not doubtful:
+        return table.decimal or "."
+    marks = decimal_marks(distinct) or set(table.decimal or "")
+    if not marks:
+        others = (name for name in table.frame if role_of(str(name)) in ("size", "price", "level"))
+        marks = decimal_marks(
+            str(cell) for name in others for cell in table.frame[name] if _has_mark(cell)
+        )
+    if len(marks) == 1:
+        return marks.pop()
+    place = table.place((table.frame[column] == doubtful[0]).to_numpy(), column)
+    raise table.error(
+        f"{place} could be a fraction or thousands: save the file with commas between cells, "
+        "decimal points and no thousands separators"
+    )
+
+
+def _has_mark(cell: object) -> bool:
+    return isinstance(cell, str) or (isinstance(cell, float) and not cell.is_integer())
+
+
+def _bare(cell: str) -> str:
+    return folded(cell).strip("$€£¥ ")
+
+
+def _number(cell: Any, mark: str) -> float:
+    if isinstance(cell, str):
+        if not (text := _bare(cell)):
+            return math.nan
+        for each in (mark, _OTHER_MARK[mark]):
+            if _FORMS[each].fullmatch(text):
+                return float(text.translate(_GROUPING[each]))
+    elif not isinstance(cell, bool):
+        with suppress(TypeError, ValueError, OverflowError):
+            return float(cell)
+    return math.inf
