@@ -36,6 +36,16 @@ def gamma(
     return 2 * r * lam * eta * s0 - lam * second_moment * (b + 2 * math.sqrt(k * phi))
 
 
+def cost_per_second(
+    *, lam: float, second_moment: float, k: float, phi: float, interval: float, share: float
+) -> float:
+    """Of disposing of `share` of the position every `interval`, without permanent impact."""
+    arriving = 2 * lam * second_moment * interval  # the variance that one interval adds
+    before_order = arriving / (share * (2 - share))
+    held = before_order - arriving / 2
+    return k * before_order * (share / interval) ** 2 + phi * held
+
+
 def phi_from_tolerance(risk_tolerance: float, sigma: float) -> float:
     return sigma**2 / (2 * risk_tolerance)
 

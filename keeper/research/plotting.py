@@ -18,7 +18,7 @@ COLOURS = BLUE, ORANGE, GREEN, PINK, RED, SKY = (
     "#56b4e9",
 )
 INK, GREY = "#1f2933", "#6b7785"
-_BUCKETS = 800  # about one for each pixel of a wide chart
+_BUCKETS = 600  # each is about as wide as a line
 _STYLE = {
     "axes.axisbelow": True,
     "axes.edgecolor": "#c5ccd3",

@@ -64,7 +64,7 @@ def _render(title: str, runs: Sequence[Run], history: History, notes: Sequence[s
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     environment.filters.update(
-        number=format_number, duration=format_duration, utc=_utc, data_url=_data_url
+        number=format_number, money=_money, duration=format_duration, utc=_utc, data_url=_data_url
     )
     template = files("keeper.research").joinpath("report.html.jinja").read_text(encoding="utf-8")
     estimates = estimate(history)
@@ -80,6 +80,10 @@ def _render(title: str, runs: Sequence[Run], history: History, notes: Sequence[s
             fits=fit_charts(history, estimates),
             version=__version__,
         )
+
+
+def _money(amount: float) -> str:
+    return f"{amount:.3g}" if 0 < abs(amount) < 0.1 else f"{amount:,.2f}"
 
 
 def _utc(time: float) -> str:

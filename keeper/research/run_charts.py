@@ -16,7 +16,7 @@ from keeper.research.run import Run
 Span = tuple[float, float]  # Unix seconds
 
 _WIDE, _HALF = 11.0, 5.4  # inches
-_CLOSE_UP_DECISIONS = 120
+_CLOSE_UP_DECISIONS = 80
 _MOST_MARKERS = 150
 
 
@@ -27,13 +27,19 @@ def span_of(runs: Sequence[Run]) -> Span | None:
     return (float(times.min()), float(times.max())) if len(times) else None
 
 
-def close_up(run: Run) -> Span | None:
-    """Around the largest position, where the run is too long to show single orders."""
-    if len(run.time) <= 2 * _CLOSE_UP_DECISIONS or not run.position.any():
-        return None
-    first = max(int(np.abs(run.position).argmax()) - _CLOSE_UP_DECISIONS // 4, 0)
-    times = run.time[first : first + _CLOSE_UP_DECISIONS]
-    return float(times[0]), float(times[-1])
+def close_ups(runs: Sequence[Run]) -> list[Figure]:
+    """Every run around the first one's largest position, unless single orders show anyway."""
+    subject = runs[0]
+    if len(subject.time) <= 2 * _CLOSE_UP_DECISIONS or not subject.position.any():
+        return []
+    first = max(int(np.abs(subject.position).argmax()) - _CLOSE_UP_DECISIONS // 4, 0)
+    times = subject.time[first : first + _CLOSE_UP_DECISIONS]
+    figures = [position_chart(run, (times[0], times[-1]), wide=len(runs) == 1) for run in runs]
+    for panels in zip(*(figure.axes for figure in figures), strict=True):
+        lows, highs = zip(*(axes.get_ylim() for axes in panels), strict=True)
+        for axes in panels:
+            axes.set_ylim(min(lows), max(highs))
+    return figures
 
 
 def position_chart(run: Run, span: Span, wide: bool = True) -> Figure:
@@ -47,8 +53,10 @@ def position_chart(run: Run, span: Span, wide: bool = True) -> Figure:
             _days(time[kept]), band[kept], step="post", color=GREEN, alpha=0.25, linewidth=0
         ).set_label("no-trade band")
     _steps(held, time, position, BLUE, "position")
-    _stems(flows, run.takeovers, span, ORANGE, "takeovers (long is up)")
-    _stems(flows, run.fills, span, INK, "orders (a purchase is up)")
+    _stems(flows, run.takeovers, span, ORANGE, "takeovers")
+    _stems(flows, run.fills, span, INK, "orders")
+    for axes in (held, flows):
+        axes.axhline(0, color=GREY, linewidth=0.5, zorder=1)
     held.set_ylabel("position")
     flows.set_ylabel("size")
     _legend(figure)

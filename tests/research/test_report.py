@@ -82,8 +82,8 @@ def test_the_table_compares_every_run_with_the_first(report):
     dearer = replace(SHORT, policy="dearer", closing_cost=4.25)
     texts = report([SHORT, dearer]).texts
     table = texts[texts.index("Comparison") + 8 :][:14]
-    assert table[:7] == ["half", "12", "–", "10.25", "1.75", "3", "8"]
-    assert table[7:] == ["dearer", "15", "+25.0%", "13.25", "1.75", "3", "8"]
+    assert table[:7] == ["half", "12.00", "–", "10.25", "1.75", "3", "8"]
+    assert table[7:] == ["dearer", "15.00", "+25.0%", "13.25", "1.75", "3", "8"]
 
 
 def test_cost_lines_end_at_the_totals():
@@ -132,7 +132,7 @@ def test_thinning_keeps_spikes_and_ends_despite_gaps_in_the_values():
     time, values = np.arange(100_000.0), np.zeros(100_000)
     values[[12_345, 12_346, 12_347]] = 9, np.nan, -7
     rows = plotting.outline(time, values)
-    assert len(rows) < 4000
+    assert len(rows) < 2000
     assert {0, 12_345, 12_347, 99_999} <= set(rows)
 
 
