@@ -14,6 +14,8 @@ FLOW_WINDOW_SECONDS = 60.0
 WALK_STEPS = 20
 MIN_TAKEOVERS = 5
 MIN_WINDOWS = 10
+RARE_THIN_SHARE = 0.1
+_WINDOW_STARTS = 6
 _SIDES_AT_A_TIME = 4096  # bounds the memory that a long recording needs
 
 
@@ -47,7 +49,8 @@ def estimate(
     estimates = Estimates()
     for names, estimator in estimators.items():
         try:
-            found = estimator()
+            with np.errstate(all="ignore"):
+                found = estimator()
             if not all(math.isfinite(each.value) for each in found):
                 raise Unknown("the data gives no finite value")
             estimates.known.update(zip(names, found, strict=True))
@@ -82,13 +85,15 @@ def walk_costs(books: Books, sizes: Floats) -> Floats:
     return costs
 
 
-def flow_windows(books: Books, trades: Flow | None, window: float) -> tuple[Floats, Floats, Floats]:
+def flow_windows(
+    books: Books, trades: Flow | None, window: float, shift: float = 0.0
+) -> tuple[Floats, Floats, Floats]:
     """Per window: the change in mid, the net taker buying, and its length in seconds.
 
     A window runs from one snapshot to another, so both series cover the very same time. Windows
-    that span a gap in the books, or lie outside the trades, are left out.
+    that span a gap in the books, or lie outside the trades or in a gap of theirs, are left out.
     """
-    first = np.unique((books.time - books.time[0]) // window, return_index=True)[1]
+    first = np.unique((books.time - books.time[0] + shift) // window, return_index=True)[1]
     edges = books.time[first]
     lengths = np.diff(edges)
     usable = lengths <= 2 * max(window, np.median(np.diff(books.time)) if len(lengths) else 0)
@@ -97,6 +102,8 @@ def flow_windows(books: Books, trades: Flow | None, window: float) -> tuple[Floa
         bought = np.concatenate(([0.0], trades.size.cumsum()))
         net = np.diff(bought[np.searchsorted(trades.time, edges, side="right")])
         usable &= (edges[1:] >= trades.time[0]) & (edges[:-1] < trades.time[-1])
+        for gap in np.flatnonzero(np.diff(trades.time) > GAP_SECONDS):
+            usable &= (edges[:-1] < trades.time[gap]) | (edges[1:] >= trades.time[gap + 1])
     return np.diff(books.mid[first])[usable], net[usable], lengths[usable]
 
 
@@ -139,7 +146,10 @@ def _book_line(books: Books | None, max_size: float | None) -> tuple[Estimate, .
     books = _some_books(books)
     sizes = np.linspace(0, max_size or default_max_size(books), WALK_STEPS + 1)[1:]
     costs = walk_costs(books, sizes)
-    costs = costs[~np.isnan(costs[:, 1])]  # a line needs two points
+    # A shorter walk fits its line to other sizes, so a few thin sides are left out. Leaving out
+    # many would flatter the book: those are walked as far as they go, if that gives two points.
+    thin = np.isnan(costs[:, -1])
+    costs = costs[~thin if thin.mean() <= RARE_THIN_SHARE else ~np.isnan(costs[:, 1])]
     if not len(costs):
         raise Unknown(f"no book is deep enough to walk towards a size of {sizes[-1]:g}")
     reached = np.where(np.isnan(costs), np.nan, sizes)
@@ -163,13 +173,19 @@ def _permanent_impact(history: History, window: float) -> Estimate:
     if (trades.size > 0).all() or (trades.size < 0).all():
         side = "buy" if trades.size[0] > 0 else "sell"
         raise Unknown(f"every trade is labelled {side}, so net buying cannot be told")
-    moves, net, _ = flow_windows(_some_books(history.books), trades, window)
-    _enough_windows(len(moves), window)
+    books = _some_books(history.books)
+    # Where the windows start moves b by a tenth on real data, so several starts are pooled.
+    shifts = np.arange(_WINDOW_STARTS) * window / _WINDOW_STARTS
+    tilings = [flow_windows(books, trades, window, shift) for shift in shifts]
+    count = len(tilings[0][0])
+    _enough_windows(count, window)
+    moves, net, _ = map(np.concatenate, zip(*tilings, strict=True))
     if not (energy := float(net @ net)):
         raise Unknown("buying and selling cancel in every window")
     b = float(net @ moves) / energy
     residuals = moves - b * net
-    return Estimate(b, math.sqrt(residuals @ residuals / (len(net) - 1) / energy), len(net))
+    # The tilings share their data, so together they count as one.
+    return Estimate(b, math.sqrt(residuals @ residuals / (count - 1) / energy), count)
 
 
 def _volatility(books: Books | None, window: float) -> Estimate:

@@ -58,12 +58,9 @@ def _levels(table: Table) -> Floats:
     for (side, level, part), name in columns.items():
         levels[:, side, depths.index(level), part] = numbers(table, name)
     faults = _faults(levels)
-    if (rows := faults.any(axis=(1, 2, 3))).any():
-        side, depth, part = np.argwhere(
-            faults[(rows & table.usable).argmax()] | ~(rows & table.usable).any()
-        )[0]
-        name = columns.get((side, depths[depth], part), columns[min(columns)])
-        table.drop_unreadable(rows, "book", name, _FIX)
+    if len(found := np.argwhere(faults[table.usable])):
+        _, side, depth, part = found[0]
+        table.drop_unreadable(_any_in_row(faults), "book", columns[side, depths[depth], part], _FIX)
     return levels
 
 
@@ -137,7 +134,7 @@ def _stacked(table: Table, sides: list[tuple[str, list[Floats]]]) -> Floats:
         for row, pairs in enumerate(rows):
             levels[row, side, : len(pairs)] = pairs
         levels[:, side] = bounded(levels[:, side])
-        table.drop_unreadable(_faults(levels[:, side]).any(axis=(1, 2)), "book", column, _FIX)
+        table.drop_unreadable(_any_in_row(_faults(levels[:, side])), "book", column, _FIX)
     return levels
 
 
@@ -150,10 +147,14 @@ def _faults(levels: Floats) -> Mask:
     return faults
 
 
+def _any_in_row(cells: Mask) -> Mask:
+    return np.asarray(cells.reshape(len(cells), -1).any(axis=1))
+
+
 def _put_best_first(levels: Floats) -> None:
     price = levels[..., 0]
     rank = np.where(price > 0, price * [[-1], [1]], math.inf)
-    rows = (rank[..., 1:] < rank[..., :-1]).any(axis=(1, 2))
+    rows = _any_in_row(rank[..., 1:] < rank[..., :-1])
     levels[rows] = np.take_along_axis(levels[rows], rank[rows].argsort(stable=True)[..., None], 2)
 
 

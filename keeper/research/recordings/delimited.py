@@ -38,8 +38,8 @@ def read_delimited(path: Path, text: str, hints: Hints) -> Table:
     marks = decimal_marks(row[n] for row in sample for n in numeric if n < len(row))
     decimal = marks.pop() if len(marks) == 1 else None
     # Left to itself the parser reads 1.234 as a fraction, which only commas between cells imply.
-    as_text = range(width) if decimal is None and (marks or separator != ",") else ()
-    as_text = [*as_text, *(n for n, role in roles.items() if role in ("symbol", "id"))]
+    undecided = decimal is None and (marks or separator != ",")
+    as_text = [n for n in range(width) if undecided or roles.get(n) in ("symbol", "id")]
     frame = _parse(path, body, start, separator, width, decimal or ".", as_text)
 
     table = Table(path, frame, decimal)
@@ -152,14 +152,15 @@ def _too_wide(path: Path, place: str) -> BadInput:
 
 def _name_columns(table: Table, names: list[str]) -> None:
     """Also leaves out blank rows, and columns without a name, such as a row number."""
-    filled = table.frame.notna().to_numpy()
-    if (overflowing := filled[:, len(names) :].any(axis=1)).any():
+    filled = table.frame.notna()
+    if (overflowing := filled.iloc[:, len(names) :].any(axis=1).to_numpy()).any():
         raise _too_wide(table.path, table.place(overflowing))
     positions: dict[str, int] = {}
     for position, name in enumerate(names):
         if name in positions and role_of(name):
             raise table.error(f"two columns are named {quoted(name)}: rename one")
-        if name.strip("_"):
-            positions[name] = position
-    frame = table.frame.iloc[filled.any(axis=1), list(positions.values())]
+        if name and not name.startswith("Unnamed: "):
+            # Columns to ignore still tell two events from one event written twice.
+            positions[f"#{position + 1}" if name == "_" else name] = position
+    frame = table.frame.iloc[:, list(positions.values())][filled.any(axis=1)]
     table.narrow(frame.set_axis(list(positions), axis="columns"))

@@ -4,33 +4,30 @@ import re
 import unicodedata
 from functools import lru_cache
 
-_CLOCKS = "time timestamp ts tradetime transacttime transactiontime exchangetime exchangetimestamp"
-_CLOCKS += " tsevent eventtime blocktime datetime unixtime unix epoch createdat executedat t date"
-_RECEIPTS = "localtimestamp localtime receivedat tsrecv"
 TIME_UNITS = {"s": 1e6, "sec": 1e6, "seconds": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}  # in µs
 
 # Likeliest first: the exchange's clock comes before the recorder's.
-ROLES = {
-    "time": [
-        clock + suffix
-        for clock in f"{_CLOCKS} {_RECEIPTS}".split()
-        for suffix in (*TIME_UNITS, "", "utc", "iso")
-    ],
+_NAMES = {
+    "time": "time timestamp ts tradetime transacttime transactiontime exchangetime "
+    "exchangetimestamp tsevent eventtime blocktime datetime unixtime unix epoch createdat "
+    "executedat t date localtimestamp localtime receivedat tsrecv",
     "side": "side takerside aggressorside aggressor tradeside orderside direction dir buysell "
-    "positionside posside type".split(),
-    "buyer_is_maker": "isbuyermaker buyermaker buyerismaker m".split(),
-    "buyer_is_taker": "isbuyertaker isbuy".split(),
+    "positionside posside type",
+    "buyer_is_maker": "isbuyermaker buyermaker buyerismaker m",
+    "buyer_is_taker": "isbuyertaker isbuy",
     "size": "size sz qty quantity basesize baseqty basequantity baseamount filledqty "
-    "filledquantity executedqty origqty originalquantity amount volume vol q".split(),
-    "price": "price px tradeprice avgprice averageprice bankruptcyprice bkpx p".split(),
+    "filledquantity executedqty origqty originalquantity amount volume vol q",
+    "price": "price px tradeprice avgprice averageprice bankruptcyprice bkpx p",
     "symbol": "symbol sym instrument instrumentid instrumentname instid ticker pair market coin "
-    "productid contract asset".split(),
-    "exchange": "exchange venue".split(),
-    "id": "id tradeid tid execid aggtradeid liquidationid".split(),
-    "bids": ["bids"],
-    "asks": ["asks", "offers"],
-    "levels": ["levels"],
+    "productid contract asset",
+    "exchange": "exchange venue",
+    "id": "id tradeid tid execid aggtradeid liquidationid",
+    "bids": "bids",
+    "asks": "asks offers",
+    "levels": "levels",
 }
+ROLES = {role: names.split() for role, names in _NAMES.items()}
+ROLES["time"] = [name + unit for name in ROLES["time"] for unit in (*TIME_UNITS, "", "utc", "iso")]
 # Binance's streams tell these apart by case alone.
 _LETTERS = {"T": "tradetime", "E": "eventtime", "S": "side", "s": "symbol", "M": "", "Q": ""}
 _ROLE_OF = {alias: role for role, aliases in ROLES.items() for alias in aliases}

@@ -49,7 +49,7 @@ def times(table: Table, zone: tzinfo | None) -> Floats:
     else:
         micros = _from_numbers(table, column)
     table.drop_unreadable(~np.isfinite(micros), "time", column, _FIX)
-    return np.round(micros) / 1e6
+    return np.asarray(np.round(micros) / 1e6, dtype=float)
 
 
 def _dates(table: Table, column: str) -> "pd.Series[str] | None":
