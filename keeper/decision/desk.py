@@ -79,7 +79,8 @@ class Desk:
         refill_time = max(mandate.refill_time or 0.0, mandate.interval)
         k = (calibration.value("book_slope") or 0.0) * refill_time
         intercept = calibration.value("book_intercept") or 0.0
-        return Parameters(mandate.interval, phi, k, intercept, self.gas_cost)
+        refill_intervals = refill_time / mandate.interval
+        return Parameters(mandate.interval, phi, k, intercept, self.gas_cost, refill_intervals)
 
     def gamma(self, state: MarketState) -> float | None:
         """The forecast reward per second, once the data gives it."""

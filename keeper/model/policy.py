@@ -15,6 +15,7 @@ class Parameters:
     k: float
     book_intercept: float = 0.0
     gas_cost: float = 0.0  # per order, in the quote currency
+    refill_intervals: float = 1.0  # how many intervals the book takes to refill; k includes it
 
 
 class Inflow(NamedTuple):

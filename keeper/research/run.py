@@ -1,6 +1,6 @@
 """What a policy did on one market, in a back-test, a simulation or a real run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Run:
     expected_costs: Floats
     final_position: float
     closing_cost: float = 0.0  # of what a back-test leaves at its end
+    fallbacks: dict[str, int] = field(default_factory=dict)  # why: decisions left to another rule
 
     def totals(self) -> dict[str, float]:
         execution_cost = float(self.fill_costs.sum()) + self.closing_cost

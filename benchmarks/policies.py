@@ -1,0 +1,205 @@
+"""The policies on real recordings: `python -m benchmarks.policies table|variants|speed [FOLDER]`.
+
+FOLDER, or RECORDINGS_DIR, holds btc/books.csv.gz, btc/liquidations.csv and, for `variants`,
+as-found/binance-liquidations.csv.
+"""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from keeper.decision.desk import Mandate
+from keeper.decision.limits import DEFAULT_LIMITS, Limits
+from keeper.model.cost_aware.inflows import fit_inflows
+from keeper.model.cost_aware.orders import Costs
+from keeper.model.cost_aware.solver import solve
+from keeper.model.estimators import GAP_SECONDS
+from keeper.model.history import Books, Floats, Flow, History
+from keeper.model.policies import POLICY_NAMES, make_policy
+from keeper.research.backtest import Terms, backtest
+from keeper.research.recordings import read_recording, write_recording
+
+CELLS = [(scale, phi) for scale in (1, 10) for phi in (5e-5, 5e-4, 5e-3)]
+MAX_MEAN_RATIO, MAX_RATIO, MAX_ORDER_RATIO = 0.80, 1.02, 0.25
+MAX_DAY_SECONDS, MAX_SOLVE_SECONDS = 10, 1
+DAY = 86400
+BURST_GAP_SECONDS = 300
+
+Totals = dict[str, dict[str, float]]
+
+
+@dataclass(frozen=True)
+class Case:
+    books: Books
+    seconds: Floats  # since the first book
+    sizes: Floats
+    interval: float = 5.0
+    fee_rate: float = 3.5e-4
+    gas_cost: float = 0.01
+    limits: Limits = Limits()  # noqa: RUF009 (it is frozen)
+
+    @property
+    def takeovers(self) -> Flow:
+        return Flow(self.books.time[0] + self.seconds, self.sizes, self.sizes * np.nan)
+
+    def cell(self, scale: float, phi: float, names: Sequence[str]) -> Totals:
+        mandates = {n: Mandate(make_policy(n), self.limits, self.interval, phi) for n in names}
+        takeovers = replace(self.takeovers, size=self.sizes * scale)
+        result = backtest(self.books, takeovers, mandates, Terms(self.fee_rate, self.gas_cost))
+        return {run.policy: run.totals() for run in result.runs}
+
+
+def ratios(cells: list[Totals], key: str) -> Floats:
+    return np.array([cell["cost-aware"][key] / cell["ergodic"][key] for cell in cells])
+
+
+def summary(cells: list[Totals]) -> tuple[float, float, float]:
+    costs = ratios(cells, "cost")
+    return np.exp(np.log(costs).mean()), costs.max(), ratios(cells, "orders").max()
+
+
+def table(case: Case) -> None:
+    cells = [case.cell(scale, phi, POLICY_NAMES) for scale, phi in CELLS]
+    rows = {
+        (*setting, name): totals
+        for setting, cell in zip(CELLS, cells, strict=True)
+        for name, totals in cell.items()
+    }
+    frame = pd.DataFrame(rows).T.rename_axis(["scale", "phi", "policy"])
+    print(frame.to_string(float_format="{:,.1f}".format))
+    mean, worst, orders = summary(cells)
+    print("cost-aware over ergodic:", *ratios(cells, "cost").round(3))
+    print(f"geometric mean {mean:.3f}, worst cell {worst:.3f}, most orders {orders:.2f}")
+    if mean > MAX_MEAN_RATIO or worst > MAX_RATIO or orders > MAX_ORDER_RATIO:
+        sys.exit(f"over the targets of {MAX_MEAN_RATIO}, {MAX_RATIO} and {MAX_ORDER_RATIO}")
+
+
+def variations(case: Case, folder: Path) -> Iterator[tuple[str, Case]]:
+    seconds, sizes, books = case.seconds, case.sizes, case.books
+    yield "time reversed", replace(case, seconds=seconds[-1] - seconds[::-1], sizes=sizes[::-1])
+    yield "sides flipped", replace(case, sizes=-sizes)
+    yield "books 11 h later", replace(case, books=books.between(books.time[0] + 39600, np.inf))
+    for seed in range(3):
+        yield f"bursts shuffled, seed {seed}", shuffled_bursts(case, seed)
+    random = np.random.default_rng(0)
+    even = np.sort(random.uniform(0, seconds[-1], len(sizes)))
+    signs = random.choice((-1, 1), len(sizes))
+    yield "Poisson", replace(case, seconds=even, sizes=random.permutation(sizes) * signs)
+    yield "synthetic bursts", synthetic_bursts(case, seed=0)
+    yield "one side only", replace(case, sizes=np.abs(sizes))
+    yield "Binance, all symbols", binance(case, folder / "as-found/binance-liquidations.csv")
+    yield "sizes ÷ 10", replace(case, sizes=sizes / 10)
+    yield "sizes × 5", replace(case, sizes=sizes * 5)
+    yield "interval 1 s", replace(case, interval=1.0)
+    yield "interval 30 s", replace(case, interval=30.0)
+    yield "no fee or gas", replace(case, fee_rate=0.0, gas_cost=0.0)
+    yield "fee 10 bp", replace(case, fee_rate=1e-3)
+    yield "gas 1", replace(case, gas_cost=1.0)
+    yield "guards on", replace(case, limits=DEFAULT_LIMITS)
+
+
+def shuffled_bursts(case: Case, seed: int) -> Case:
+    """Each burst keeps the quiet before it, and gets a random place and side."""
+    random, waits = np.random.default_rng(seed), np.diff(case.seconds, prepend=0)
+    bursts = np.split(np.arange(len(waits)), np.flatnonzero(waits > BURST_GAP_SECONDS))
+    bursts = [bursts[index] for index in random.permutation(len(bursts))]
+    seconds = waits[np.concatenate(bursts)].cumsum()
+    sizes = np.concatenate([case.sizes[burst] * random.choice((-1, 1)) for burst in bursts])
+    return replace(case, seconds=seconds - seconds[0], sizes=sizes)
+
+
+def synthetic_bursts(case: Case, seed: int) -> Case:
+    """Sixty one-sided bursts of 25 log-normal liquidations on average, 3 s apart."""
+    random, seconds, sizes = np.random.default_rng(seed), [], []
+    for start in random.uniform(0, case.seconds[-1], 60):
+        count = random.geometric(1 / 25)
+        seconds += list(start + random.exponential(3, count).cumsum())
+        sizes += list(random.lognormal(-4, 1.7, count) * random.choice((-1, 1)))
+    order = np.argsort(seconds)
+    return replace(case, seconds=np.array(seconds)[order], sizes=np.array(sizes)[order])
+
+
+def binance(case: Case, path: Path) -> Case:
+    """Every symbol's notional as BTC, with the recorder's long gaps cut to ten minutes."""
+    frame = pd.read_csv(path, header=None).drop_duplicates().sort_values(10)
+    waits = np.diff(frame[10] / 1000, prepend=frame[10].iloc[0] / 1000)
+    sizes = np.where(frame[1] == "SELL", 1, -1) * frame[11].to_numpy() / case.books.mid[0]
+    return replace(case, seconds=np.where(waits > GAP_SECONDS, 600, waits).cumsum(), sizes=sizes)
+
+
+def variants(case: Case, folder: Path) -> None:
+    print("cost-aware over ergodic: six cells | geometric mean | worst cell | most orders")
+    for name, varied in variations(case, folder):
+        cells = [varied.cell(scale, phi, ("ergodic", "cost-aware")) for scale, phi in CELLS]
+        costs = " ".join(f"{ratio:.3f}" for ratio in ratios(cells, "cost"))
+        print(name, costs, *(f"{value:.3f}" for value in summary(cells)), sep=" | ", flush=True)
+
+
+def speed(case: Case) -> None:
+    """The liquidations are repeated to fill the books' whole day."""
+    seconds = np.append(case.seconds, case.seconds + case.seconds[-1])
+    day = replace(case, seconds=seconds[seconds < DAY], sizes=np.tile(case.sizes, 2)[seconds < DAY])
+    with tempfile.TemporaryDirectory() as folder:
+        history = History(day.books, takeovers=day.takeovers)
+        books, _, liquidations = write_recording(history, None, Path(folder))
+        command = [sys.executable, "-m", "keeper", "backtest", "--phi", "5e-5", "--json"]
+        command += ["--books", str(books), "--liquidations", str(liquidations), "--fee-bps", "3.5"]
+        simple = [f"--policy={name}" for name in POLICY_NAMES if name != "cost-aware"]
+        day_seconds = timed("a day, five policies", command + simple)
+        timed("a day, all six", command)
+
+    takeovers, solves = day.takeovers, []
+    for interval in (0.5, 5.0, 60.0):
+        for phi in (5e-7, 5e-5, 5e-3):
+            started = time.perf_counter(), time.process_time()
+            inflows = fit_inflows(takeovers, takeovers.time[-1], interval)
+            solve(inflows, Costs(0.01, 23.5, 0.19, phi * interval))
+            solves.append((time.perf_counter() - started[0], time.process_time() - started[1]))
+    slowest, cpu = max(solves)
+    print(f"slowest of {len(solves)} solves: {slowest:.3f} s ({cpu:.3f} s of CPU)")
+    if day_seconds > MAX_DAY_SECONDS or slowest > MAX_SOLVE_SECONDS:
+        sys.exit(f"over the targets of {MAX_DAY_SECONDS} s a day and {MAX_SOLVE_SECONDS} s a solve")
+
+
+def timed(label: str, command: list[str]) -> float:
+    started, used = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.run(command, check=True, capture_output=True)
+    seconds = time.perf_counter() - started
+    cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - used
+    print(f"{label}: {seconds:.1f} s ({cpu:.1f} s of CPU)")
+    return seconds
+
+
+def recorded(folder: Path) -> Case:
+    files = folder / "btc/books.csv.gz", None, folder / "btc/liquidations.csv"
+    history = read_recording(*files).history
+    takeovers = history.takeovers
+    return Case(history.books, takeovers.time - takeovers.time[0], takeovers.size)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=("table", "variants", "speed"))
+    parser.add_argument("folder", nargs="?", type=Path, default=os.environ.get("RECORDINGS_DIR"))
+    arguments = parser.parse_args()
+    if arguments.folder is None:
+        parser.error("give the folder of recordings, or set RECORDINGS_DIR")
+    case = recorded(arguments.folder)
+    if arguments.part == "variants":
+        variants(case, arguments.folder)
+    else:
+        {"table": table, "speed": speed}[arguments.part](case)
+
+
+if __name__ == "__main__":
+    main()

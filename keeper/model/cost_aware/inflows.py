@@ -1,0 +1,81 @@
+"""How inventory arrives: a chain on the time since it last did, and on which side.
+
+Longs and shorts are treated alike. That doubles the data, and one day's trend says little about
+the next.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from keeper.model.estimators import MIN_TAKEOVERS, Unknown
+from keeper.model.history import Floats, Flow
+
+_PHASE_GROWTH = 4
+_SIZE_CLASSES_PER_DOUBLING = 4
+
+
+@dataclass(frozen=True)
+class Inflows:
+    """An inflow is the net of one interval's takeovers. It starts phase 0."""
+
+    # One entry per phase: its first age in intervals, and the chances for the next interval.
+    ages: Floats
+    same_side: Floats
+    other_side: Floats
+    next_phase: Floats
+    # The distribution of an inflow's size.
+    sizes: Floats
+    weights: Floats
+    second_moment: float
+    rate: float  # inflows per interval
+
+    @property
+    def mean_size(self) -> float:
+        return float(self.weights @ self.sizes)
+
+    def phase(self, age: float) -> int:
+        """`age` is in intervals, and a tick may come a little early."""
+        return int(np.searchsorted(self.ages[1:], age + 0.5))
+
+
+def fit_inflows(takeovers: Flow, now: float, interval: float) -> Inflows:
+    ticks, slots = np.unique(np.ceil((takeovers.time - now) / interval), return_inverse=True)
+    net = np.bincount(slots, takeovers.size)
+    ticks, net = ticks[net != 0], net[net != 0]
+    if len(net) < MIN_TAKEOVERS:
+        raise Unknown(f"too little data: liquidations in under {MIN_TAKEOVERS} intervals")
+
+    waits = np.diff(ticks, append=0)  # the last is still going on
+    starts = [0, 1]
+    while starts[-1] * _PHASE_GROWTH < waits.max():
+        starts.append(starts[-1] * _PHASE_GROWTH)
+    ages = np.array(starts, dtype=float)
+    lengths = np.diff(ages, append=np.inf)
+    waited = np.clip(waits[:, None] - ages, 0, lengths).sum(axis=0)
+    ended_in = np.searchsorted(ages, waits[:-1]) - 1
+    arrivals = np.bincount(ended_in, minlength=len(ages))
+    turns = np.bincount(ended_in, np.sign(net[1:]) != np.sign(net[:-1]), len(ages))
+
+    # Jeffreys' prior: nothing becomes impossible just because it has not been seen yet.
+    arrival = (arrivals + 0.5) / (waited + 1)
+    turn = (turns + 0.5) / (arrivals + 1)
+    # Set so that the chain outlasts a phase as often as a wait of that length does.
+    outlasts = (1 - arrival) ** lengths
+    next_phase = arrival * outlasts / (1 - outlasts)
+    return Inflows(
+        ages,
+        arrival * (1 - turn),
+        arrival * turn,
+        next_phase,
+        *_size_classes(np.abs(net)),
+        second_moment=float(np.mean(net**2)),
+        rate=len(net) / float(waits.sum()),
+    )
+
+
+def _size_classes(sizes: Floats) -> tuple[Floats, Floats]:
+    """Each class's mean and share, so that a solve takes no longer on a busy market."""
+    rank = np.floor(np.log2(sizes / sizes.max()) * _SIZE_CLASSES_PER_DOUBLING)
+    _, classes, counts = np.unique(rank, return_inverse=True, return_counts=True)
+    return np.bincount(classes, sizes) / counts, counts / len(sizes)
