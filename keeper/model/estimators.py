@@ -91,7 +91,7 @@ def flow_windows(
     """Per window: the change in mid, the net taker buying, and its length in seconds.
 
     A window runs from one snapshot to another, so both series cover the very same time. Windows
-    that span a gap in the books, or lie outside the trades or in a gap of theirs, are left out.
+    that touch a gap in the books or the trades, or lie outside the trades, are left out.
     """
     first = np.unique((books.time - books.time[0] + shift) // window, return_index=True)[1]
     edges = books.time[first]
@@ -103,7 +103,7 @@ def flow_windows(
         net = np.diff(bought[np.searchsorted(trades.time, edges, side="right")])
         usable &= (edges[1:] >= trades.time[0]) & (edges[:-1] < trades.time[-1])
         for gap in np.flatnonzero(np.diff(trades.time) > GAP_SECONDS):
-            usable &= (edges[:-1] < trades.time[gap]) | (edges[1:] >= trades.time[gap + 1])
+            usable &= (edges[1:] <= trades.time[gap]) | (edges[:-1] >= trades.time[gap + 1])
     return np.diff(books.mid[first])[usable], net[usable], lengths[usable]
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from keeper.model.closed_forms import fraction, half_life, phi_from_tolerance
+from keeper.model.closed_forms import cost_per_second, fraction, half_life, phi_from_tolerance
 
 _DAY = 86400
 _ROWS = 7
@@ -52,7 +52,10 @@ def choice(
     share = fraction(phi, k, interval)
     cost = position = None
     if inflow_variance is not None:
-        cost = inflow_variance * (k * share / interval + phi * interval / 2) * _DAY
+        # Only the product 2λm₂ matters.
+        cost = _DAY * cost_per_second(
+            lam=0.5, second_moment=inflow_variance, k=k, phi=phi, interval=interval, share=share
+        )
         # What the last order left, plus half an interval of new arrivals on average.
         left = (1 - share) ** 2 / (share * (2 - share))
         position = math.sqrt(inflow_variance * interval * (left + 0.5))

@@ -130,7 +130,6 @@ def _parse(
                 skip_blank_lines=False,  # so that a row's position gives its line
                 keep_default_na=False,
                 na_values=[""],
-                float_precision="round_trip",
             )
     except (pd.errors.ParserError, OverflowError) as error:
         if found := re.search(r"in line (\d+), saw", str(error)):

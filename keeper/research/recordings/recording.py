@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from keeper.errors import BadInput
 from keeper.model.history import Books, Floats, Flow, History
 from keeper.research.recordings.books import read_books
@@ -32,21 +34,22 @@ def read_recording(
     liquidations: Path | None,
     hints: Hints = Hints(),  # noqa: B008 (it is frozen)
 ) -> Recording:
-    """A part is None if its file is not given. Only trades may be a header without rows."""
+    """A part is None if its file is not given."""
     zone = zone_named(hints.timezone)
     warnings: list[str] = []
     symbols: dict[Path, str] = {}
 
-    def read(path: Path | None, build: Callable[[Table, Floats], Part]) -> Part | None:
+    def read(
+        path: Path | None, build: Callable[[Table, Floats], Part], empty: Part | None
+    ) -> Part | None:
         if path is None:
             return None
         table = read_table(path, hints)
         if table.frame.empty:
-            # An export from a quiet market has no trades, and the other files are still of use.
-            if build is read_trades and (books or liquidations):
-                warnings.append(f"{path}: no rows")
-                return None
-            raise table.error("no rows of data: give a recording that has some, or leave it out")
+            if empty is None:
+                raise table.error("no rows of data: give a recording that has some")
+            warnings.append(f"{path}: no rows")
+            return empty
         if symbol := pick_symbol(table, hints.symbol):
             symbols[path] = symbol
         part = build(table, times(table, zone))
@@ -55,8 +58,12 @@ def read_recording(
         warnings.extend(table.warnings)
         return part
 
+    # The export of a quiet market has no events, and its other files are still of use.
+    quiet = Flow(np.empty(0), np.empty(0), np.empty(0))
     history = History(
-        read(books, read_books), read(trades, read_trades), read(liquidations, read_liquidations)
+        read(books, read_books, None),
+        read(trades, read_trades, quiet if books or liquidations else None),
+        read(liquidations, read_liquidations, quiet if books else None),
     )
     if hints.symbol is None and len(set(map(folded, symbols.values()))) > 1:
         found = ", ".join(f"{path} holds {quoted(symbol)}" for path, symbol in symbols.items())

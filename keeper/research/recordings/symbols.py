@@ -24,11 +24,8 @@ def pick_symbol(table: Table, wanted: str | None) -> str | None:
     names = [str(cell).strip().removeprefix("'") for cell in distinct]
     keys = [folded(name) for name in names]
     # Blank cells, repeated headers and rows of totals name no market.
-    real = np.isin(
-        codes, [code for code, key in enumerate(keys) if key not in ("", folded(column))]
-    )
-    real &= table.frame.notna().sum(axis="columns").to_numpy() > 1
-    real &= ~np.isin(codes, [code for code, key in enumerate(keys) if key == "total"])
+    real = np.isin(codes, [n for n, key in enumerate(keys) if key not in ("", folded(column))])
+    real &= table.frame[table.required("time")].notna().to_numpy()
     counts = np.bincount(codes[real], minlength=len(names))
     present: dict[str, str] = {}
     for code in np.argsort(-counts, stable=True)[: np.count_nonzero(counts)]:

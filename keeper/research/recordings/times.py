@@ -49,7 +49,7 @@ def times(table: Table, zone: tzinfo | None) -> Floats:
     else:
         micros = _from_numbers(table, column)
     table.drop_unreadable(~np.isfinite(micros), "time", column, _FIX)
-    return np.asarray(np.round(micros) / 1e6, dtype=float)
+    return np.round(micros) / 1e6
 
 
 def _dates(table: Table, column: str) -> "pd.Series[str] | None":
@@ -127,4 +127,4 @@ def _since_epoch(
                 "write the times with their UTC offsets"
             )
         stamps = placed
-    return ((stamps - _EPOCH) / pd.Timedelta(microseconds=1)).to_numpy(dtype=float)
+    return np.asarray((stamps - _EPOCH) / pd.Timedelta(microseconds=1), dtype=float)
