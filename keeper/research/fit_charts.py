@@ -45,7 +45,9 @@ def _book_line(books: Books, slope: float, intercept: float) -> Figure:
     reached = ~np.isnan(costs).all(axis=0)
     sizes, costs = sizes[reached], costs[:, reached]
     low, high = np.nanpercentile(costs, (10, 90), axis=0)
-    axes.fill_between(sizes, low, high, color=BLUE, alpha=0.15, linewidth=0, label="80% of books")
+    axes.fill_between(
+        sizes, low, high, color=BLUE, alpha=0.15, linewidth=0, label="80% of the books that deep"
+    )
     axes.plot(sizes, np.nanmean(costs, axis=0), "o", color=BLUE, markersize=3, label="mean")
     axes.plot(sizes, intercept + slope * sizes, color=RED, label="fit")
     axes.set_ylim(bottom=0)

@@ -116,7 +116,7 @@ def _volatility(tables: Tables) -> Figure:
     figure.colorbar(filled, ax=surface, format="{x:g}")
     surface.set(title="Simulated γ, original dynamics", ylabel="volatility σ")
     rows = _where(tables["volatility"], r=MODEL.r)
-    _band(means, rows, "sigma", "reward", BLUE, "simulated")
+    _band(means, rows, "sigma", "reward", BLUE, "simulated: every σ shares one sampling error")
     means.axhline(MODEL.gamma, color=INK, linestyle=":", label="closed form")
     _label(means, f"Mean at r = {MODEL.r:g}, with 95% intervals", "volatility σ", _REWARD)
     _band(tails, rows, "sigma", "value_at_risk", ORANGE, "value at risk")

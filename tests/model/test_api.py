@@ -1,7 +1,9 @@
+import doctest
 import math
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -191,3 +193,11 @@ def test_a_bad_value_is_named(bad):
 def test_importing_the_api_loads_nothing_heavy():
     script = "import sys, keeper; print({'numpy', 'typer', 'web3'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_the_manuals_example_gives_what_it_shows():
+    manual = Path(__file__).parents[2] / "docs" / "model.md"
+    results = doctest.testfile(
+        str(manual), module_relative=False, optionflags=doctest.ELLIPSIS, encoding="utf-8"
+    )
+    assert results.attempted and not results.failed
