@@ -11,11 +11,10 @@ import pandas as pd
 from keeper.errors import BadInput
 from keeper.research.recordings.names import role_of
 from keeper.research.recordings.numbers import decimal_marks
-from keeper.research.recordings.table import Hints, Table, check_size, listed, quoted
+from keeper.research.recordings.table import LONGEST_ROW, Hints, Table, check_size, listed, quoted
 
 _SEPARATORS = ",;\t| "
 _SAMPLE_LINES = 200
-_SAMPLE_CHARACTERS = 1_000_000
 _MOST_COLUMNS = 10_000
 _AMOUNTS = {"size", "level", "bids", "levels"}
 
@@ -23,7 +22,14 @@ Rows = list[list[str]]
 
 
 def read_delimited(path: Path, text: str, hints: Hints) -> Table:
-    lines = text[:_SAMPLE_CHARACTERS].split("\n")[:_SAMPLE_LINES]
+    for start in range(0, len(text) - LONGEST_ROW, LONGEST_ROW):
+        if text.find("\n", start, start + LONGEST_ROW) < 0:
+            line = text.count("\n", 0, start) + 1
+            raise BadInput(
+                f"{path}: line {line} is over the size limit of {LONGEST_ROW:,} characters: "
+                "write one row on each line"
+            )
+    lines = text[:LONGEST_ROW].split("\n")[:_SAMPLE_LINES]
     samples = {mark: [_cells(line, mark) for line in lines] for mark in _SEPARATORS}
     separator, names, start, titles = _layout(path, samples, hints)
     sample = samples[separator][start:]
@@ -65,17 +71,20 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _layout(path: Path, samples: dict[str, Rows], hints: Hints) -> tuple[str, list[str], int, int]:
     """The separator, the column names, the lines before the data, and how many are titles."""
-    known, separator, line = max(
-        (
-            ({role_of(cell) for cell in row[:200]} - {None}, separator, line)
-            for separator, rows in samples.items()
-            for line, row in enumerate(rows)
-            if not "".join(row).startswith("# ") or separator != " "
-        ),
-        key=lambda found: ("time" in found[0] and bool(found[0] & _AMOUNTS), len(found[0])),
+
+    def likeness(separator: str, line: int) -> tuple[bool, bool, int]:
+        roles = {role_of(cell) for cell in samples[separator][line][:200]} - {None}
+        # Spaces come last: they also part the words of a name.
+        return "time" in roles and bool(roles & _AMOUNTS), separator != " ", len(roles)
+
+    places = [(mark, line) for mark, rows in samples.items() for line in range(len(rows))]
+    separator, line = max(
+        (place for place in places if samples[place[0]][place[1]][:1] != ["#"]),
+        key=lambda place: likeness(*place),
+        default=places[0],
     )
-    complete = "time" in known and known & _AMOUNTS
-    if complete or (len(known) > 1 and not hints.columns):
+    complete, _, known = likeness(separator, line)
+    if complete or (known > 1 and not hints.columns):
         names, start, above = samples[separator][line], line + 1, line
     else:
         separator, start = _first_data(samples)
@@ -120,6 +129,7 @@ def _parse(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("error", pd.errors.ParserWarning)  # it would lose cells
             frame = pd.read_csv(
                 io.BytesIO(header + body),
                 sep=separator,
@@ -131,6 +141,8 @@ def _parse(
                 keep_default_na=False,
                 na_values=[""],
             )
+    except pd.errors.ParserWarning:
+        raise _too_wide(path, f"line {lines_above + 1}") from None
     except (pd.errors.ParserError, OverflowError) as error:
         if found := re.search(r"in line (\d+), saw", str(error)):
             raise _too_wide(path, f"line {int(found[1]) - 1 + lines_above}") from None

@@ -2,21 +2,14 @@
 
 import gzip
 import io
-import json
-import re
 import zlib
-from collections.abc import Iterator
 from importlib.util import find_spec
-from itertools import islice
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from keeper.errors import BadInput, require_extra
 from keeper.research.recordings.delimited import read_delimited
-from keeper.research.recordings.table import LIMITS, Hints, Table, check_size, too_many
+from keeper.research.recordings.json_lines import is_json, read_json
+from keeper.research.recordings.table import LIMITS, Hints, Table, check_size
 from keeper.text import decode
 
 _OTHER_FORMATS = {
@@ -28,9 +21,6 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "gzipped twice",
     b"version https://git-lfs": "a Git LFS pointer",
 }
-_JSON_START = re.compile(r"(?:\s*(?:#|//).*\n){0,20}\s*(?:\{|\[\s*[{\]])")
-_BETWEEN_OBJECTS = re.compile(r"(?:[\s,\[\]]|(?:#|//).*)*+")
-_OBJECTS_AT_A_TIME = 20_000  # as Python objects they take ten times the memory
 
 
 def read_table(path: Path, hints: Hints) -> Table:
@@ -40,17 +30,17 @@ def read_table(path: Path, hints: Hints) -> Table:
     for start, what in _OTHER_FORMATS.items():
         if raw.startswith(start):
             raise BadInput(f"{path}: this is {what}: give the data as CSV, JSON Lines or Parquet")
+    check_size(path, rows=max(raw.count(b"\n"), raw.count(b"\r")) - 1)
+    check_size(path, values=max(raw.count(mark) for mark in (b",", b";", b"\t", b"|")))
     text = decode(raw)
     del raw
     # A NUL would silently end its cell; files joined with cat have marks in the middle.
-    text = text.replace("\0", "\ufffd").replace("\ufeff", "").removesuffix("\x1a")
-    text = re.sub(r"\r\r?\n?", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
-    text = text.replace("\r", "\n")
-    check_size(path, rows=text.count("\n") - 1)
+    text = text.replace("\0", "?").replace("\ufeff", "").removesuffix("\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text or text.isspace():
         raise BadInput(f"{path}: the file is empty: export it again")
-    if _JSON_START.match(text[:10_000]):
-        return _read_json(path, text)
+    if is_json(text):
+        return read_json(path, text)
     return read_delimited(path, text, hints)
 
 
@@ -99,61 +89,3 @@ def _read_parquet(path: Path, raw: bytes) -> Table:
         raise BadInput(f"{path}: two columns have the same name: rename one")
     frame.index += 1
     return Table(path, frame, counted_in="row")
-
-
-def _read_json(path: Path, text: str) -> Table:
-    frames, keys, rows = [], set[str](), 0
-    broken: list[int] = []
-    objects = _json_objects(path, text, broken)
-    while batch := list(islice(objects, _OBJECTS_AT_A_TIME)):
-        lines, records = zip(*batch, strict=True)
-        keys.update(*records)
-        rows += len(records)
-        check_size(path, rows=rows, values=rows * len(keys))
-        frames.append(pd.DataFrame(list(records), index=list(lines), dtype=object))
-    table = Table(path, pd.concat(frames) if frames else pd.DataFrame())
-    if broken:
-        what = f"{len(broken):,} lines that are not JSON objects (first at line {broken[0]})"
-        if too_many(len(broken), len(broken) + rows):
-            raise table.error(f"{what}: write one object on each line")
-        table.warn(f"dropped {what}")
-    return table
-
-
-def _json_objects(path: Path, text: str, broken: list[int]) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each object with its line: one to a line, indented, or in one array."""
-    decoder = json.JSONDecoder(object_hook=_compact)
-    one_a_line = bool(re.search(r"^\{.*\}[ ,]*$", text[:1_000_000], re.MULTILINE))
-    line, start, end = 1, 0, 0
-    while (gap := _BETWEEN_OBJECTS.match(text, end)) and gap.end() < len(text):
-        line += text.count("\n", start, gap.end())
-        start = gap.end()
-        try:
-            if one_a_line:
-                # Given only its line, a broken object cannot swallow the next one.
-                end = text.find("\n", start) + 1 or len(text)
-                record = decoder.decode(text[start:end].rstrip(", \t\n]"))
-            else:
-                record, end = decoder.raw_decode(text, start)
-        except (ValueError, RecursionError) as error:
-            if not one_a_line:
-                raise BadInput(
-                    f"{path}: line {line} does not start a JSON object ({error}): "
-                    "write one object on each line"
-                ) from None
-            record = None
-        if isinstance(record, dict):
-            yield line, record
-        else:
-            broken.append(line)
-
-
-def _compact(record: dict[str, Any]) -> dict[str, Any]:
-    """Lists of numbers become arrays at once, which take a seventh of the memory."""
-    for key, value in record.items():
-        if type(value) is list:
-            try:
-                record[key] = np.array(value, dtype=float)
-            except (ValueError, TypeError, OverflowError):
-                continue
-    return record

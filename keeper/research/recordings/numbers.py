@@ -23,6 +23,7 @@ _FORMS = {
     for mark, other in _OTHER_MARK.items()
 }
 _GROUPING = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in _OTHER_MARK.items()}
+_PLAIN_KINDS = ("floating", "integer", "mixed-integer-float", "string")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -31,9 +32,9 @@ def numbers(table: Table, column: str) -> Floats:
     cells = table.frame[column]
     if cells.dtype.kind in "iuf":
         return bounded(cells.to_numpy(dtype=float, na_value=math.nan))
-    if table.decimal == "." and pd.api.types.infer_dtype(cells) in ("floating", "integer"):
-        with suppress(TypeError, OverflowError):
-            return bounded(cells.to_numpy(dtype=float))
+    if table.decimal == "." and pd.api.types.infer_dtype(cells) in _PLAIN_KINDS:
+        with suppress(TypeError, ValueError, OverflowError):
+            return bounded(cells.to_numpy(dtype=float, na_value=math.nan))
     codes, distinct = distinct_cells(table, column)
     mark = _decimal_mark(table, column, distinct)
     return bounded(np.array([*(_number(cell, mark) for cell in distinct), math.nan])[codes])
@@ -64,9 +65,10 @@ def decimal_marks(cells: Iterable[object]) -> set[str]:
 
 
 def _decimal_mark(table: Table, column: str, distinct: list[Any]) -> str:
-    doubtful = [
-        cell for cell in distinct if isinstance(cell, str) and _EITHER.fullmatch(_bare(cell))
-    ]
+    texts = [cell for cell in distinct if isinstance(cell, str)]
+    if table.decimal and _OTHER_MARK[table.decimal] not in "".join(texts):
+        return table.decimal
+    doubtful = [text for text in texts if _EITHER.fullmatch(_bare(text))]
     if not doubtful:
         return table.decimal or "."
     marks = decimal_marks(distinct) or set(table.decimal or "")
@@ -93,13 +95,15 @@ def _bare(cell: str) -> str:
 
 
 def _number(cell: Any, mark: str) -> float:
+    if not isinstance(cell, bool) and (mark == "." or not isinstance(cell, str)):
+        try:
+            return float(cell)
+        except (TypeError, ValueError, OverflowError):
+            pass
     if isinstance(cell, str):
         if not (text := _bare(cell)):
             return math.nan
         for each in (mark, _OTHER_MARK[mark]):
             if _FORMS[each].fullmatch(text):
                 return float(text.translate(_GROUPING[each]))
-    elif not isinstance(cell, bool):
-        with suppress(TypeError, ValueError, OverflowError):
-            return float(cell)
     return math.inf

@@ -13,6 +13,7 @@ from keeper.research.recordings.names import ROLES, plain
 Mask = NDArray[np.bool_]
 
 LIMITS = {"bytes": 500_000_000, "rows": 10_000_000, "values": 100_000_000}
+LONGEST_ROW = 1_000_000  # characters
 # A few unreadable rows are a recorder's accidents. More mean that the file is misunderstood.
 _TOLERATED_ROWS = 3
 _TOLERATED_SHARE = 0.1

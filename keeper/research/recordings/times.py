@@ -94,10 +94,7 @@ def _from_numbers(table: Table, column: str) -> Floats:
 def _from_text(table: Table, column: str, text: "pd.Series[str]", zone: tzinfo | None) -> Floats:
     text = text.fillna("").str.strip().str.upper()
     text = text.str.replace(r" ?(?:UTC|GMT)$", "Z", regex=True).str.replace(",", ".")
-    # Dots always put the day first. Slashes do so in some countries only.
-    text = text.str.replace(r"^(\d\d?)\.(\d\d?)\.(\d{4})", r"\3-\2-\1", regex=True)
-    if (local := text.str.match(r"\d\d?[-/]\d\d?[-/]\d\d").to_numpy(dtype=bool)).any():
-        raise table.error(f"{table.place(local, column)} puts the day or the month first: {_FIX}")
+    text = _year_first(table, column, text)
     micros = np.full(len(text), math.nan)
     placed = text.str.contains(_OFFSET).to_numpy(dtype=bool)
     unplaced = ~placed & text.str.contains(r"\d[T ]\d\d?:?\d\d[\d:.]*$").to_numpy(dtype=bool)
@@ -113,6 +110,18 @@ def _from_text(table: Table, column: str, text: "pd.Series[str]", zone: tzinfo |
             stamps = pd.to_datetime(text.where(rows), format="ISO8601", utc=utc, errors="coerce")
             micros[rows] = _since_epoch(table, column, stamps, zone)[rows]
     return micros
+
+
+def _year_first(table: Table, column: str, text: "pd.Series[str]") -> "pd.Series[str]":
+    """Dots always put the day first. With slashes, only a day past the 12th shows the order."""
+    text = text.str.replace(r"^(\d\d?)\.(\d\d?)\.(\d{4})", r"\3-\2-\1", regex=True)
+    if not (local := text.str.match(r"\d\d?[-/.]\d\d?[-/.]\d\d").to_numpy(dtype=bool)).any():
+        return text
+    date = r"^(\d\d?)[-/](\d\d?)[-/](\d{4})"
+    day_first, month_first = (text.str.extract(date)[[0, 1]].astype(float) > 12).any()
+    if day_first == month_first:
+        raise table.error(f"{table.place(local, column)} may start with the day or not: {_FIX}")
+    return text.str.replace(date, r"\3-\2-\1" if day_first else r"\3-\1-\2", regex=True)
 
 
 def _since_epoch(

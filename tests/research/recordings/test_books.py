@@ -41,6 +41,7 @@ FORMS = {
     "ours": CLEAN,
     "tardis": wide("{side}s[{level}].{part}", size="amount"),
     "from one": wide("{side}{level} {part}", "px", "qty", first=1),
+    "words": wide("{side} {part} {level}").replace("time", "Time Ms"),
     "bare prices": wide("{side}{part}{level}", price=""),
     "nine before ten": wide("{side}_{part}_{level}", first=9),
     "zeros for missing": CLEAN.replace(",,,", ",0,0,"),

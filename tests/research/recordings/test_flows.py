@@ -66,9 +66,13 @@ FORMS = {
     "iso with offsets": csv(
         time=["2026-01-01T00:00:00.25Z", "2026-01-01T05:30:01+0530", "2025-12-31 19:01:02.5-05:00"]
     ),
+    "day first": csv(time=STAMPS.dt.tz_convert("-05:00").dt.strftime("%d/%m/%Y %X.%f%z")),
+    "month first": csv(time=STAMPS.dt.tz_convert("-05:00").dt.strftime("%m/%d/%Y %X.%f%z")),
+    "spaces between cells": CLEAN.replace(",", " "),
     "zone in the name": csv(time=STAMPS.dt.tz_localize(None)).replace("time", "Time (UTC)"),
     "json lines": "\n".join(map(json.dumps, RECORDS)),
     "json of text": FRAME.astype(str).to_json(orient="records", lines=True),
+    "fenced json": "```json\n" + "\n".join(map(json.dumps, RECORDS)) + "\n```\n",
     "json array": json.dumps(RECORDS),
     "indented json": json.dumps(RECORDS, indent=2),
     "parquet": FRAME.to_parquet(),
@@ -99,6 +103,7 @@ def test_a_liquidated_long_is_a_long_for_the_pool(read):
     [
         ("Report, March\nDate:,2026-03-01\n\n" + CLEAN, "skipped 2 lines above"),
         (CLEAN + "Total,,1252.625,\n", "1 of 4 rows without a readable time (first at line 5"),
+        (csv(symbol="BTC") + "5301676864750,,1252.625,,Total\n", "1 of 4 rows that are not for"),
         (CLEAN + HEADER, "1 of 4 rows without a readable time"),
         (CLEAN + "0,buy,1,1\n", "1 of 4 rows without a readable time"),
         (CLEAN + "\n1767225700000,buy,#DIV/0!,1\n", "line 6, column 'size': '#DIV/0!'"),

@@ -27,6 +27,10 @@ JSON = FRAME.to_json(orient="records", lines=True)
         (FRAME.to_parquet()[:-20], "not readable as Parquet"),
         (bytes(range(256)), "no header"),
         (b'{"a":' * 100_000, "JSON"),
+        (b'{"a":[' + b"[]," * 1_000_000 + b"1]}", "at most 1,000,000 characters"),
+        (CSV.encode() + b"," * 2_000_000, "line 52 is over the size limit"),
+        (rb'{"\ud800":1}', "no time column"),
+        (b'time,side,size\n1767225600,"a\nb",1,2\n', "line 2 has more cells"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -53,6 +57,11 @@ def test_each_limit_holds_for_each_format(read, monkeypatch, content, unit, limi
 def test_a_gzip_bomb_is_refused_whatever_its_trailer_says(read):
     with pytest.raises(BadInput, match="size limit of 500,000,000 bytes"):
         read("trades", gzip.compress(b"0" * 1_000_000) * 5000)
+
+
+def test_a_long_json_array_is_read_to_its_end(read):
+    content = FRAME.assign(note="x" * 100_000).to_json(orient="records")
+    assert read("trades", content).history.trades.time.tolist() == FRAME.time.tolist()
 
 
 def test_one_deep_book_cannot_inflate_all_the_others(read, monkeypatch):
