@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from keeper.cli.output import warn
+from keeper.errors import BadInput
 
 if TYPE_CHECKING:
     from keeper.research.recordings import Recording
@@ -44,6 +45,9 @@ def read_files(
     names = tuple(name.strip() or "_" for name in columns.split(",")) if columns else ()
     recording = read_recording(books, trades, liquidations, Hints(symbol or None, names, timezone))
     if align:
+        takeovers = recording.history.takeovers
+        if takeovers is not None and not len(takeovers.time):
+            raise BadInput(f"{liquidations}: no rows to replay: give a period with liquidations")
         recording = aligned(recording)
     for warning in recording.warnings:
         warn(warning)

@@ -67,3 +67,11 @@ def test_bad_input_exits_2_with_the_fix(files, flag, message):
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_period_without_liquidations_can_be_calibrated_but_not_replayed(files, tmp_path):
+    (tmp_path / "liquidations.csv").write_text("time_ms,side,size,price\n")
+    assert keeper_json("calibrate", *files)["eta"] is None
+    done = keeper("backtest", *files, "--phi", 1e-4)
+    assert done.returncode == 2
+    assert "no rows to replay" in done.stderr
