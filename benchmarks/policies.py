@@ -89,6 +89,8 @@ def variations(case: Case, folder: Path) -> Iterator[tuple[str, Case]]:
     yield "time reversed", replace(case, seconds=seconds[-1] - seconds[::-1], sizes=sizes[::-1])
     yield "sides flipped", replace(case, sizes=-sizes)
     yield "books 11 h later", replace(case, books=books.between(books.time[0] + 39600, np.inf))
+    average = np.broadcast_to(books.levels.mean(axis=0), books.levels.shape)
+    yield "one average book", replace(case, books=Books(books.time, average))
     for seed in range(3):
         yield f"bursts shuffled, seed {seed}", shuffled_bursts(case, seed)
     random = np.random.default_rng(0)

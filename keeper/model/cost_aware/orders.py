@@ -23,16 +23,15 @@ class Costs:
     per_unit: float
     impact: float
     holding: float
+    fee: float = 0.0  # the part of per_unit that a book does not show
 
     @classmethod
     def of(cls, state: MarketState, parameters: Parameters) -> Self:
         fee = state.fee_rate * state.market.units.price(state.mark)
         # A line through a convex book can start below zero, but no order is ever paid for.
         per_unit = max(fee + max(parameters.book_intercept, 0.0), 0.0)
-        interval = parameters.interval
-        return cls(
-            parameters.gas_cost, per_unit, parameters.k / interval, parameters.phi * interval
-        )
+        impact, holding = parameters.k / parameters.interval, parameters.phi * parameters.interval
+        return cls(parameters.gas_cost, per_unit, impact, holding, fee)
 
     @property
     def frictionless(self) -> float:
@@ -83,13 +82,15 @@ def best_orders(held: Floats, outlook: Outlook, costs: Costs) -> tuple[Floats, F
     return kept, np.where(kept < held, outlook.at(held) - total.min(axis=-1), 0.0)
 
 
-def fit_to_book(planned: float, state: MarketState, outlook: Outlook, refills: float) -> float:
+def fit_to_book(
+    planned: float, state: MarketState, outlook: Outlook, fee: float, refills: float
+) -> float:
     """Resize an order planned for the average book to the one that is there now."""
     units, held = state.market.units, abs(state.size)
     levels = np.array(state.book.bids if state.position > 0 else state.book.asks, dtype=float)
     prices, offered = levels[:, 0] * units.price(1), levels[:, 1] * units.size(1)
     half_spread = abs(prices[0] - units.price(state.book.mid or state.mark))
-    per_unit = half_spread + np.abs(prices - prices[0]) * refills + prices * state.fee_rate
+    per_unit = half_spread + np.abs(prices - prices[0]) * refills + fee
     depth, paid = np.append(0, offered.cumsum()), np.append(0, (offered * per_unit).cumsum())
 
     least, most = planned / MAX_BOOK_FACTOR, min(planned * MAX_BOOK_FACTOR, held, depth[-1])

@@ -22,6 +22,8 @@ class CostAware(Policy):
     solution: Solution | str = "too little data: nothing is fitted yet"  # or why there is none
 
     def refit(self, takeovers: Flow, state: MarketState, parameters: Parameters) -> "CostAware":
+        if state.mark <= 0:
+            return replace(self, solution="too little data: no mark price to put on the fee")
         try:
             with np.errstate(all="raise", under="ignore"):
                 inflows = fit_inflows(takeovers, state.time, parameters.interval)
@@ -39,17 +41,25 @@ class CostAware(Policy):
             return ergodic._replace(fallback=solution)
         if held > solution.positions[-1]:
             return ergodic._replace(fallback="the position is off the solution's grid")
+        if parameters.k and not solution.costs.impact:
+            return ergodic._replace(fallback="too little data: it was solved without a book slope")
 
-        costs = Costs.of(state, parameters)
+        # The fee stays as it was solved for. It follows the price, so against the outlook's older
+        # fee a rise would look like a reason to wait, though later orders will pay it too.
+        costs = replace(solution.costs, per_order=parameters.gas_cost)
         arrived_at, arrived = recent.inflows[-1] if recent.inflows else (-math.inf, 0.0)
         phase = solution.inflows.phase((state.time - arrived_at) / parameters.interval)
         side = int(arrived * state.position < 0)
         band, lots = solution.band(phase, side, costs.per_order), 0
         if held > band:
             outlook = solution.outlook(phase, side)
-            planned = held - best_orders(np.array([held]), outlook, costs)[0][0]
-            lots = units.lots(fit_to_book(planned, state, outlook, parameters.refill_intervals))
-            lots = max(lots, 1) if planned else 0
+            (kept,), (saved,) = best_orders(np.array([held]), outlook, costs)
+            if saved > costs.per_order:
+                refills = parameters.refill_intervals
+                size = fit_to_book(held - kept, state, outlook, costs.fee, refills)
+                lots = max(units.lots(size), 1)
+            else:
+                band = held  # its edge lies between two points of the table
 
         allowed = self._allowed_lots(state, recent)
         if allowed is None:

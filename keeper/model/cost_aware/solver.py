@@ -28,6 +28,7 @@ class Solution:
     """Tables start with the axes (phase, side); side 1 is against the last inflow."""
 
     inflows: Inflows
+    costs: Costs
     cost_per_interval: float
     outlooks: Outlook
     positions: Floats
@@ -69,7 +70,7 @@ def solve(inflows: Inflows, costs: Costs, position: float = 0.0) -> Solution:
         gap = values + costs.frictionless * size**2 + cost - best
         if (gap <= _TOLERANCE * cost + 1e-12 * np.abs(best)).all():
             savings = np.maximum.accumulate(best_orders(positions, outlooks, costs)[1], axis=-1)
-            return Solution(inflows, cost, outlooks, positions, savings)
+            return Solution(inflows, costs, cost, outlooks, positions, savings)
         paid = costs.per_order * (kept < size) + costs.trading(size - kept)
         paid += curvature * kept**2 - costs.frictionless * size**2
         values, cost = _evaluate(np.sign(chain.grid) * kept, paid, chain)
@@ -82,7 +83,7 @@ def _positions(inflows: Inflows, costs: Costs, position: float) -> Floats:
     band = (0.75 * costs.per_unit * inflows.rate * inflows.second_moment / costs.holding) ** (1 / 3)
     even = max(inflows.mean_size / 2, band / 4)
     reach = max(32 * inflows.sizes.max(), 4 * abs(position), 4 * band)
-    positions: Floats = np.sinh(np.linspace(0, math.asinh(reach / even), _BAND_STEPS + 1)) * even
+    positions: Floats = even * np.sinh(np.linspace(0, math.asinh(reach / even), _BAND_STEPS + 1))
     return positions
 
 
@@ -115,7 +116,8 @@ def _lottery(grid: Floats, points: Floats, weights: Floats) -> Floats:
 
 def _expected(values: Floats, chain: _Chain) -> Floats:
     quiet = chain.stay[:, None] * values + chain.move_on[:, None] * np.roll(values, -1, axis=0)
-    return quiet + chain.arrive @ values[0] + chain.inflow_cost
+    expected: Floats = quiet + chain.arrive @ values[0] + chain.inflow_cost
+    return expected
 
 
 def _evaluate(kept: Floats, paid: Floats, chain: _Chain) -> tuple[Floats, float]:
