@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
+from keeper.errors import BadInput
 from keeper.units import Units
 
 
@@ -69,6 +70,7 @@ class MarketState:
     min_lots: int = 1
     closes_dust: bool = True  # whether an order under min_lots may close the whole position
     liquidation_price: int | None = None  # where the pool's own position would be liquidated
+    last_price: int | None = None  # of the latest trade, where the venue keeps it
 
     @property
     def closing_side(self) -> Side:
@@ -103,6 +105,10 @@ class Order:
     limit: int
     mid: float  # in ticks, when it was decided: costs are measured against it
     expected_cost: float  # slippage and fee, in the quote currency
+
+    def expected_cost_of(self, fill: "Fill") -> float:
+        """Pro rata, or a partial fill would look cheaper than expected."""
+        return self.expected_cost * abs(fill.lots) / self.lots
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,3 +146,13 @@ def paper_fill(order: Order, state: MarketState) -> Fill:
     walk = state.book.walk(order.side, order.lots, order.limit)
     fee = units.cash(units.notional(walk.value) * state.fee_rate)
     return Fill(order.market, walk.lots * order.side, walk.value, fee)
+
+
+def market_named(markets: dict[int, Market], name: str | None, flag: str) -> Market:
+    """By id, else by symbol."""
+    by_id = [each for each in markets.values() if str(each.id) == name]
+    by_symbol = [each for each in markets.values() if name and each.symbol.lower() == name.lower()]
+    if len(found := by_id or by_symbol) != 1:
+        choices = ", ".join(f"{each.id} ({each.symbol})" for each in markets.values())
+        raise BadInput(f"give {flag} the id or symbol of one market: {choices}")
+    return found[0]

@@ -1,35 +1,45 @@
 """The `keeper` command. Commands import what is heavy only when they run."""
 
 import sys
-from importlib import import_module
-from importlib.util import find_spec
+import traceback
 from typing import Annotated
 
 import typer
 
 from keeper import __version__
+from keeper.cli.backtest import backtest
+from keeper.cli.calibrate import calibrate
+from keeper.cli.devnet import devnet
+from keeper.cli.doctor import doctor
+from keeper.cli.model import model
 from keeper.cli.output import warn
+from keeper.cli.paper import paper
+from keeper.cli.run import run
+from keeper.cli.simulate import simulate
+from keeper.cli.status import status
+from keeper.cli.stored import export, report
+from keeper.cli.switches import pause, resume
 from keeper.errors import KeeperError
+from keeper.redaction import redact
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-for name in (
-    "simulate",
-    "devnet",
-    "run",
-    "doctor",
-    "status",
-    "pause",
-    "resume",
-    "report",
-    "export",
-    "calibrate",
-    "backtest",
-    "model",
-    "paper",
+for command in (
+    simulate,
+    devnet,
+    run,
+    doctor,
+    status,
+    pause,
+    resume,
+    report,
+    export,
+    calibrate,
+    backtest,
+    model,
+    paper,
 ):
-    if find_spec(f"keeper.cli.{name}"):
-        app.command()(getattr(import_module(f"keeper.cli.{name}"), name))
+    app.command()(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -51,5 +61,9 @@ def main() -> None:
     try:
         app(prog_name="keeper")
     except KeeperError as error:
-        warn(str(error), label="error")
+        warn(redact(str(error)), label="error")
         sys.exit(error.exit_code)
+    except Exception:
+        # Python's own report would print a library's message, and any URL in it, as it is.
+        print(redact(traceback.format_exc()), file=sys.stderr)
+        sys.exit(1)

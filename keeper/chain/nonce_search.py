@@ -1,0 +1,51 @@
+"""Tells "another program used our nonce" from "the node has lost our receipt".
+
+Both look the same: the nonce is used and no receipt comes. Only the blocks themselves can tell.
+"""
+
+from keeper.chain.queries import ask_block, ask_nonce
+from keeper.chain.rpc import Rpc
+from keeper.chain.send_state import Intent
+from keeper.chain.wire import Header
+
+_BLOCKS_A_TICK = 32
+
+
+class NonceSearch:
+    def __init__(self, rpc: Rpc, confirmations: int) -> None:
+        self._rpc, self._confirmations = rpc, confirmations
+        self.forget()
+
+    def forget(self) -> None:
+        self.found_ours = False
+        self._searched: Header | None = None  # none of ours is in this block or before it
+
+    def proof_of_displacement(self, intent: Intent, head: int) -> Header | None:
+        """A block by which the nonce was used, if the order was not executed by then or since."""
+        end = head - self._confirmations + 1
+        # Read again from the last block searched, to notice if a reorg has replaced it.
+        start = self._searched.number if self._searched else intent.block
+        numbers = range(min(start, end), min(end, start + _BLOCKS_A_TICK) + 1)
+        nonce = ask_nonce(self._rpc, intent.sender, hex(end))
+        last = ask_block(self._rpc, end)
+        replies = [ask_block(self._rpc, number) for number in numbers]
+        if nonce.get() <= intent.nonce:
+            return None
+        ours, self.found_ours = {attempt.hash for attempt in intent.attempts}, False
+        for reply in replies:
+            if (header := reply.get()) is None:
+                return None
+            if (
+                self._searched
+                and header.number <= self._searched.number
+                and header != self._searched
+            ):
+                self.forget()
+                return None
+            if ours.intersection(header.transactions):
+                self.found_ours = True
+                return None
+            self._searched = header
+            if header.number == end or intent.call.expired(header.number, header.time):
+                return last.get()
+        return None

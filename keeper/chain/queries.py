@@ -1,0 +1,44 @@
+"""The standard calls, each checking that the answer is to the question."""
+
+from typing import Any
+
+from keeper.chain import wire
+from keeper.chain.rpc import Reply, Rpc
+from keeper.chain.wire import Address, Hash, Header, Receipt, Tag
+
+
+def ask_block(rpc: Rpc, number: int) -> Reply[Header | None]:
+    def parse(block: Any) -> Header | None:
+        if block is not None and wire.quantity(block["number"]) != number:
+            raise ValueError("another block")
+        return None if block is None else wire.header(block)
+
+    return rpc.ask("eth_getBlockByNumber", hex(number), False, parse=parse)
+
+
+def ask_head(rpc: Rpc, tag: Tag = "latest") -> Reply[Header]:
+    return rpc.ask("eth_getBlockByNumber", tag, False, parse=wire.header)
+
+
+def ask_receipt(rpc: Rpc, transaction: Hash) -> Reply[Receipt | None]:
+    def parse(fields: Any) -> Receipt | None:
+        # Some nodes give a receipt without a block while the transaction is only pending.
+        if fields is None or fields["blockHash"] is None or not wire.quantity(fields["blockHash"]):
+            return None
+        if (receipt := wire.receipt(fields)).transaction != transaction:
+            raise ValueError("another transaction")
+        return receipt
+
+    return rpc.ask("eth_getTransactionReceipt", transaction, parse=parse)
+
+
+def ask_nonce(rpc: Rpc, address: Address, tag: Tag) -> Reply[int]:
+    return rpc.ask("eth_getTransactionCount", address, tag, parse=wire.quantity)
+
+
+def ask_balance(rpc: Rpc, address: Address) -> Reply[int]:
+    return rpc.ask("eth_getBalance", address, "latest", parse=wire.quantity)
+
+
+def has_code(rpc: Rpc, address: Address) -> bool:
+    return bool(rpc.ask("eth_getCode", address, "latest", parse=wire.data).get())

@@ -1,0 +1,45 @@
+"""`keeper pause` and `keeper resume`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from keeper.cli.options import AsJson, EnvFile
+from keeper.cli.output import print_json
+
+if TYPE_CHECKING:
+    from keeper.settings import Settings
+
+OneMarket = Annotated[str | None, typer.Option(help="An id or a symbol. Default: every market.")]
+
+
+def pause(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson = False) -> None:
+    """Stop sending orders from the next tick on, live and in a dry run."""
+    from keeper.daemon import switches
+    from keeper.settings import load_settings
+
+    switches.pause(settings := load_settings(env_file), market)
+    _show(settings, as_json)
+
+
+def resume(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson = False) -> None:
+    """Undo a pause. Without --market, also reset the breakers."""
+    from keeper.daemon import switches
+    from keeper.settings import load_settings
+
+    switches.resume(settings := load_settings(env_file), market)
+    _show(settings, as_json)
+
+
+def _show(settings: "Settings", as_json: bool) -> None:
+    from keeper.daemon.state_dir import StateDir
+    from keeper.settings import Mode
+
+    state_dir = StateDir(settings.state_dir)
+    paused = sorted(state_dir.paused())
+    running = [mode.value for mode in Mode if state_dir.is_running(mode)]
+    if as_json:
+        print_json({"paused": paused, "running": running})
+        return
+    print(f"Paused markets: {', '.join(paused) or 'none'}")
+    print(f"Keepers running in {state_dir.path}: {', '.join(running) or 'none'}")

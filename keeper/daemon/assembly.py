@@ -1,0 +1,107 @@
+"""Wires a keeper together. The only place that asks which mode it is in."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+from keeper import __version__
+from keeper.chain.transport import Connect
+from keeper.clock import Clock
+from keeper.daemon.calibrator import Calibrator
+from keeper.daemon.connection import make_rpc, open_venue, require_an_endpoint
+from keeper.daemon.executor import Executor, PaperExecutor
+from keeper.daemon.follower import Follower
+from keeper.daemon.keys import load_signer
+from keeper.daemon.live import LiveExecutor
+from keeper.daemon.narrator import Narrator
+from keeper.daemon.reconciler import Reconciler
+from keeper.daemon.state_dir import StateDir
+from keeper.daemon.store.database import Database
+from keeper.daemon.store.ledger import Ledger
+from keeper.daemon.store.records import Records
+from keeper.daemon.trader import Trader
+from keeper.decision.desk import Desk
+from keeper.log import log
+from keeper.monitoring.alerts import Alerts
+from keeper.monitoring.vitals import Vitals
+from keeper.monitoring.webhook import Webhook
+from keeper.settings import Mode, Settings
+
+
+@dataclass(frozen=True)
+class Keeper:
+    trader: Trader
+    follower: Follower
+    calibrator: Calibrator
+    alerts: Alerts
+    vitals: Vitals
+    database: Database
+
+
+@contextmanager
+def assemble(
+    settings: Settings, clock: Clock, connects: Sequence[Connect] = ()
+) -> Iterator[Keeper]:
+    mode = settings.mode or Mode.DRY_RUN
+    rpc, log_rpc = (make_rpc(settings, clock, connects, job) for job in ("trade", "follow"))
+    mandates = {market: settings.mandate(market) for market in settings.markets}
+    signer = load_signer(settings, clock) if mode is Mode.LIVE else None
+    warnings = require_an_endpoint(rpc)
+    venue = open_venue(rpc, settings)
+    if signer:
+        venue.authorise(rpc, signer.address)
+    if not settings.gas_token_price and any(
+        settings.for_market(m).policy == "cost-aware" for m in mandates
+    ):
+        warnings.append("KEEPER_GAS_TOKEN_PRICE is not set, so cost-aware takes gas to be free")
+
+    state_dir = StateDir(settings.state_dir)
+    with state_dir.lock(mode), closing(Database(state_dir.store(mode), thorough=True)) as database:
+        database.claim(
+            {
+                "KEEPER_CHAIN_ID": rpc.chain_id,
+                "KEEPER_CONTRACT": venue.contract,
+                "KEEPER_ACCOUNT": venue.account,
+            }
+        )
+        ledger, records = Ledger(database), Records(database)
+        ledger.check_units(venue.markets)
+        desks = {m: Desk(mandate, records.calibration(m)) for m, mandate in mandates.items()}
+        vitals = Vitals(
+            clock, settings.interval, mode.value, rpc_errors=[rpc.errors, log_rpc.errors]
+        )
+        executor: Executor = (
+            LiveExecutor(rpc, venue, signer, database, settings, vitals)
+            if signer
+            else PaperExecutor(venue, ledger, settings.gas_token_price)
+        )
+        reconciler = Reconciler(ledger, clock) if signer else None
+        narrator = Narrator(venue.markets, desks, database, settings, vitals)
+        trader = Trader(rpc, venue, executor, desks, ledger, narrator, settings, vitals)
+        notify = None
+        if settings.webhook_url:
+            source = f"{mode} keeper of {venue.account} on chain {rpc.chain_id}"
+            notify = Webhook(
+                settings.webhook_url.get_secret_value(), settings.webhook_format, source
+            ).send
+        log.info(
+            "started",
+            version=__version__,
+            mode=mode.value,
+            venue=settings.venue,
+            chain_id=rpc.chain_id,
+            account=venue.account,
+            signer=signer.address if signer else None,
+            markets=[market.symbol for market in venue.markets.values()],
+            interval=settings.interval,
+        )
+        for warning in warnings + venue.warnings:
+            log.warning("start_warning", detail=warning)
+        yield Keeper(
+            trader,
+            Follower(log_rpc, venue, database, lambda: trader.latest, reconciler, settings, vitals),
+            Calibrator(desks, database, lambda: trader.latest, settings),
+            Alerts(vitals, settings.alert_after, settings.low_gas_balance, notify),
+            vitals,
+            database,
+        )

@@ -1,0 +1,25 @@
+"""Brakes on spending gas. They are read off the stored transactions, so they survive a restart."""
+
+from dataclasses import dataclass
+
+from keeper.daemon.store.intents import Intents
+from keeper.settings import Settings
+
+
+@dataclass(frozen=True, slots=True)
+class Breakers:
+    consecutive_reverts: int
+    gas_spent: float
+    tripped: str | None
+
+
+def read_breakers(intents: Intents, settings: Settings, now: float) -> Breakers:
+    reverts, spent, tripped = intents.consecutive_failures(), intents.gas_spent(now), None
+    if reverts >= settings.max_reverts:
+        tripped = f"{reverts} transactions in a row failed: find out why, then run keeper resume"
+    elif spent >= settings.daily_gas_budget:
+        tripped = (
+            f"{spent:.4g} spent on gas in 24 h has used KEEPER_DAILY_GAS_BUDGET: "
+            "wait, raise it, or run keeper resume"
+        )
+    return Breakers(reverts, spent, tripped)

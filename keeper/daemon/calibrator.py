@@ -1,0 +1,71 @@
+"""Re-estimates every market from the store, and prunes it."""
+
+from collections.abc import Callable
+
+from keeper.daemon.store.database import Database, StoreError
+from keeper.daemon.store.ledger import EntryKind
+from keeper.daemon.store.records import Records
+from keeper.daemon.store.retention import prune
+from keeper.daemon.trader import Reading
+from keeper.decision.desk import POLICY_HISTORY_SECONDS, Desk
+from keeper.log import log
+from keeper.market import MarketState
+from keeper.model.estimators import Estimates, estimate
+from keeper.model.history import Flow
+from keeper.settings import Settings
+
+MIN_BOOKS = 10
+
+
+class Calibrator:
+    def __init__(
+        self,
+        desks: dict[int, Desk],
+        database: Database,
+        latest: Callable[[], Reading | None],
+        settings: Settings,
+    ) -> None:
+        self._desks, self._db, self._latest, self._settings = desks, database, latest, settings
+        self._records = Records(database)
+        self._last: Reading | None = None
+
+    def run(self) -> None:
+        # Without a new reading the data is the same, and another step towards it is not earned.
+        if (reading := self._latest()) is None or reading is self._last:
+            return
+        self._last = reading
+        try:
+            for state in reading.snapshot.states:
+                self._calibrate(state, self._desks[state.market.id])
+            prune(self._db, reading.snapshot.time, self._settings.retention)
+        except StoreError as error:
+            log.warning("calibration_failed", detail=str(error))
+
+    def _calibrate(self, state: MarketState, desk: Desk) -> None:
+        market, settings = state.market, self._settings
+        history = self._records.history(market, settings.calibration_window)
+        # Restarts must not become a way round the bounded step.
+        last = desk.calibration.measured_at.get("book_slope", 0)
+        due = state.time - last >= settings.recalibrate_every / 2
+        estimates = estimate(history) if due else Estimates()
+        if due and history.books and (count := len(history.books.time)) < MIN_BOOKS:
+            for name in ("book_slope", "book_intercept"):
+                estimates.known.pop(name, None)
+                estimates.unknown[name] = f"{count} book snapshots, and {MIN_BOOKS} are needed"
+        since = state.time - POLICY_HISTORY_SECONDS
+        takeovers = self._records.entries(market, EntryKind.TAKEOVER, since, state.time)
+        desk.recalibrate(estimates, history.margin_rate, Flow(*takeovers[:, :3].T), state)
+
+        calibration, parameters = desk.calibration, desk.parameters(state)
+        notes = list(calibration.notes)
+        if desk.mandate.risk_tolerance and calibration.value("sigma") is None:
+            notes.append("sigma is assumed to be 80% a year until it is measured")
+        log.info(
+            "calibration",
+            market=market.symbol,
+            **{name: each.value for name, each in calibration.estimates.items()},
+            k=parameters.k,
+            phi=parameters.phi,
+            gamma=desk.gamma(state),
+            notes=notes,
+        )

@@ -1,0 +1,89 @@
+"""What becomes of an order: the only thing that differs between a dry run and live trading."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+from keeper.chain.fees import GasMarket
+from keeper.daemon.store.ledger import Ledger
+from keeper.decision.hold import Hold
+from keeper.market import Fill, Order, Snapshot, paper_fill
+from keeper.units import WEI_PER_COIN
+from keeper.venues.venue import Venue
+
+
+@dataclass
+class Bookings:
+    """Changes to the ledger that the tick has not heard of yet."""
+
+    fills: list[tuple[Order, Fill]] = field(default_factory=list)
+    undone: list[tuple[int, int]] = field(default_factory=list)  # market, lots
+
+
+class Executor(Protocol):
+    bookings: Bookings
+    # Whether the ledger must equal the chain's positions as of the last `settle`.
+    ledger_is_final: bool
+
+    def prepare(self) -> None:
+        """Queue the questions that `settle` needs, to travel with the read."""
+
+    def settle(
+        self, snapshot: Snapshot, gas: GasMarket, paused: Callable[[int], bool]
+    ) -> Hold | None:
+        """Finish what earlier ticks began. A hold applies to every market."""
+
+    def holdings(self, snapshot: Snapshot) -> Snapshot:
+        """With the positions that this executor manages."""
+
+    def gas_per_order(self) -> float: ...
+
+    def execute(
+        self, orders: Sequence[Order], snapshot: Snapshot, gas: GasMarket
+    ) -> dict[int, Hold]:
+        """Riskiest first. Returns, by market, why an order did not go."""
+
+
+class PaperExecutor:
+    """Fills against the real book. Its position is start + takeovers − paper fills."""
+
+    ledger_is_final = False
+
+    def __init__(self, venue: Venue, ledger: Ledger, gas_token_price: float) -> None:
+        self.bookings = Bookings()
+        self._venue, self._ledger, self._gas_token_price = venue, ledger, gas_token_price
+
+    def prepare(self) -> None:
+        """Paper fills are booked at once, so there is nothing to ask."""
+
+    def settle(self, snapshot: Snapshot, gas: GasMarket, paused: Callable[[int], bool]) -> None:
+        """Nor anything to finish."""
+
+    def holdings(self, snapshot: Snapshot) -> Snapshot:
+        states = (
+            # The real position's liquidation price says nothing about the shadow one.
+            replace(
+                state,
+                position=self._ledger.totals(state.market.id).position,
+                liquidation_price=None,
+            )
+            for state in snapshot.states
+        )
+        return replace(snapshot, states=tuple(states))
+
+    def gas_per_order(self) -> float:
+        return self._venue.gas(1)
+
+    def execute(
+        self, orders: Sequence[Order], snapshot: Snapshot, gas: GasMarket
+    ) -> dict[int, Hold]:
+        states = {state.market.id: state for state in snapshot.states}
+        gas_cost = self.gas_per_order() * gas.price / WEI_PER_COIN * self._gas_token_price
+        for order in orders:
+            state = states[order.market]
+            fill = paper_fill(order, state)
+            self._ledger.add_fill(
+                order, fill, state.market.units, snapshot.block, snapshot.time, gas_cost
+            )
+            self.bookings.fills.append((order, fill))
+        return {}

@@ -1,0 +1,80 @@
+"""The signer that the settings describe. No message shows a key, or a path that might be one."""
+
+import json
+import re
+from pathlib import Path
+
+from eth_account import Account
+
+from keeper.chain.endpoint import Endpoint
+from keeper.chain.signers import LocalSigner, RemoteSigner, Signer
+from keeper.chain.transport import http
+from keeper.clock import Clock
+from keeper.errors import BadInput
+from keeper.redaction import keep_secret
+from keeper.settings import Settings
+from keeper.text import decode
+
+_SOURCES = ("private_key", "key_file", "keystore", "signer_url")
+_CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
+
+
+def key_sources(settings: Settings) -> list[str]:
+    return [f"KEEPER_{name.upper()}" for name in _SOURCES if getattr(settings, name)]
+
+
+def load_signer(settings: Settings, clock: Clock) -> Signer:
+    if len(given := key_sources(settings)) > 1:
+        raise BadInput(f"{' and '.join(given)} each give a key: keep one")
+    if settings.private_key:
+        return _local(settings.private_key.get_secret_value(), "KEEPER_PRIVATE_KEY")
+    if settings.key_file:
+        return _local(_read(settings.key_file, "KEEPER_KEY_FILE").strip(), "KEEPER_KEY_FILE")
+    if settings.keystore:
+        return _local(
+            _decrypt(settings.keystore, settings.keystore_password_file), "KEEPER_KEYSTORE"
+        )
+    if settings.signer_url is None:
+        raise BadInput(
+            "live trading needs a key: set KEEPER_PRIVATE_KEY, KEEPER_KEY_FILE, KEEPER_KEYSTORE "
+            "or KEEPER_SIGNER_URL"
+        )
+    if settings.signer_address is None:
+        raise BadInput("KEEPER_SIGNER_URL needs KEEPER_SIGNER_ADDRESS: set the address to sign as")
+    endpoint = Endpoint(
+        1, http(settings.signer_url.get_secret_value()), clock, settings.rpc_timeout
+    )
+    return RemoteSigner(endpoint, settings.signer_address)
+
+
+def _local(key: str, setting: str) -> LocalSigner:
+    digits = key.lower().removeprefix("0x")
+    keep_secret(digits)
+    if not re.fullmatch(r"[0-9a-f]{64}", digits) or not 0 < int(digits, 16) < _CURVE_ORDER:
+        raise BadInput(f"{setting} is not a private key: give 64 hexadecimal digits")
+    return LocalSigner(bytes.fromhex(digits))
+
+
+def _decrypt(keystore: Path, password_file: Path | None) -> str:
+    if password_file is None:
+        raise BadInput("KEEPER_KEYSTORE needs KEEPER_KEYSTORE_PASSWORD_FILE: set it")
+    text = _read(keystore, "KEEPER_KEYSTORE")
+    # Spaces can be part of a password; the line ending that an editor adds is not.
+    password = _read(password_file, "KEEPER_KEYSTORE_PASSWORD_FILE").rstrip("\r\n")
+    keep_secret(password)
+    try:
+        return bytes(Account.decrypt(json.loads(text), password)).hex()
+    except Exception as error:  # the library raises many kinds for a malformed file
+        if "MAC mismatch" in str(error):
+            raise BadInput(
+                "KEEPER_KEYSTORE_PASSWORD_FILE does not unlock KEEPER_KEYSTORE: correct it"
+            ) from None
+        raise BadInput("KEEPER_KEYSTORE is not an encrypted JSON keystore: name one") from None
+
+
+def _read(path: Path, setting: str) -> str:
+    try:
+        with path.open("rb") as file:
+            return decode(file.read(2**16))
+    except OSError as error:
+        raise BadInput(f"cannot read the file that {setting} names: {error.strerror}") from None

@@ -1,0 +1,103 @@
+"""Sends orders to the chain, one transaction at a time."""
+
+from collections.abc import Callable, Sequence
+
+from keeper.chain.fees import GasMarket
+from keeper.chain.rpc import Rpc
+from keeper.chain.send_state import Intent, SendRules, Sighting
+from keeper.chain.sender import Sender, Watch
+from keeper.chain.signers import Signer
+from keeper.daemon.breakers import read_breakers
+from keeper.daemon.executor import Bookings
+from keeper.daemon.journal import StoreJournal
+from keeper.daemon.preflight import Preflight
+from keeper.daemon.store.database import Database
+from keeper.daemon.store.intents import Intents
+from keeper.decision.hold import Hold, Reason
+from keeper.log import log
+from keeper.market import Order, Snapshot
+from keeper.monitoring.vitals import Vitals
+from keeper.settings import Settings
+from keeper.units import WEI_PER_COIN, WEI_PER_GWEI
+from keeper.venues.venue import Venue
+
+
+class LiveExecutor:
+    def __init__(
+        self,
+        rpc: Rpc,
+        venue: Venue,
+        signer: Signer,
+        database: Database,
+        settings: Settings,
+        vitals: Vitals,
+    ) -> None:
+        self.bookings = Bookings()
+        self.ledger_is_final = False
+        self._settings, self._vitals = settings, vitals
+        self._intents = Intents(database)
+        self._journal = StoreJournal(database, venue, self.bookings, settings.gas_token_price)
+        self._fee_cap = round(settings.max_fee_gwei * WEI_PER_GWEI)
+        rules = SendRules(self._fee_cap, settings.confirmations, settings.resend_after)
+        self._sender = Sender(rpc, signer, self._journal, rules, vitals.clock, settings.block_tag)
+        self._preflight = Preflight(rpc, venue, signer.address, settings.order_ttl)
+        self._watch: Watch | None = None
+        self._seen: Sighting | None = None
+
+    def prepare(self) -> None:
+        self._watch, self._seen, self.ledger_is_final = self._sender.watch(), None, False
+
+    def settle(
+        self, snapshot: Snapshot, gas: GasMarket, paused: Callable[[int], bool]
+    ) -> Hold | None:
+        def withdrawn(intent: Intent) -> bool:
+            return any(paused(order.market) for order in self._intents.orders(intent.id))
+
+        assert self._watch is not None
+        vitals = self._vitals
+        vitals.gas_balance = self._watch.balance.get() / WEI_PER_COIN
+        self._seen = self._sender.settle(self._watch, snapshot.block, snapshot.time, gas, withdrawn)
+        self.ledger_is_final = self._seen is not None
+        breakers = read_breakers(self._intents, self._settings, snapshot.time)
+        vitals.gas_spent, vitals.breaker = breakers.gas_spent, breakers.tripped
+        if self._seen is None:
+            if vitals.pending_since is None:
+                vitals.pending_since = vitals.clock.monotonic()
+            return Hold(Reason.PENDING)
+        vitals.pending_since = None
+        return Hold(Reason.BREAKER, breakers.tripped) if breakers.tripped else None
+
+    def holdings(self, snapshot: Snapshot) -> Snapshot:
+        return snapshot
+
+    def gas_per_order(self) -> float:
+        return self._journal.gas_per_order
+
+    def execute(
+        self, orders: Sequence[Order], snapshot: Snapshot, gas: GasMarket
+    ) -> dict[int, Hold]:
+        seen = self._seen
+        assert seen is not None, "orders were decided while a transaction was unresolved"
+        if gas.floor > self._fee_cap:
+            detail = f"gas costs {gas.floor / WEI_PER_GWEI:.4g} gwei, over KEEPER_MAX_FEE_GWEI"
+            return {order.market: Hold(Reason.FEE_CAP, detail) for order in orders}
+        fees = gas.offer().capped(self._fee_cap)
+        max_gas = min(self._settings.max_transaction_gas, gas.block_gas_limit // 2)
+        call, going, holds = self._preflight.batch(orders, snapshot, max_gas)
+        if call and call.gas * fees.max_fee > seen.balance and len(going) > 1:
+            # With little left for gas, spend it on the riskiest market.
+            call, going, fewer = self._preflight.batch(going[:1], snapshot, max_gas)
+            holds = (
+                {o.market: Hold(Reason.NO_GAS) for o in orders if o not in going} | holds | fewer
+            )
+        if call is None:
+            return holds
+        if (needed := call.gas * fees.max_fee) > seen.balance:
+            detail = f"an order needs {needed / WEI_PER_COIN:.4g} in the key's wallet: top it up"
+            return holds | {order.market: Hold(Reason.NO_GAS, detail) for order in going}
+        transaction = self._sender.submit(
+            call, seen, fees, lambda intent: self._intents.add(intent, going)
+        )
+        self._vitals.pending_since = self._vitals.clock.monotonic()
+        log.info("transaction", nonce=seen.nonce, hash=transaction, orders=len(going))
+        return holds

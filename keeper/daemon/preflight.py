@@ -1,0 +1,83 @@
+"""Simulates orders before they are signed, and leaves out those that would fail or not fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from keeper.chain import wire
+from keeper.chain.errors import Kind, RpcError
+from keeper.chain.rpc import Reply, Rpc
+from keeper.chain.send_state import Call
+from keeper.chain.wire import Address
+from keeper.decision.hold import Hold, Reason
+from keeper.market import Order, Snapshot
+from keeper.venues.venue import Venue
+
+_GAS_MARGIN = 1.3
+
+
+@dataclass(frozen=True)
+class Preflight:
+    rpc: Rpc
+    venue: Venue
+    sender: Address
+    ttl: float
+
+    def batch(
+        self, orders: Sequence[Order], snapshot: Snapshot, max_gas: int
+    ) -> tuple[Call | None, list[Order], dict[int, Hold]]:
+        """One transaction, the orders in it, and why each other order stays behind."""
+        holds: dict[int, Hold] = {}
+        going, gas = self._fitting(orders, max_gas), 0
+        while going:
+            try:
+                estimate = self._simulate("eth_estimateGas", going, snapshot).get()
+            except RpcError as error:
+                if error.kind not in (Kind.REVERT, Kind.UNKNOWN):
+                    raise
+                # An order that always fails must not keep a healthy one out of the batch.
+                holds |= self._culprits(going, snapshot) or {going[-1].market: self._hold(error)}
+                going = self._fitting([o for o in orders if o.market not in holds], max_gas)
+                continue
+            gas = max(self.venue.gas(len(going)), round(estimate * _GAS_MARGIN))
+            if gas <= max_gas:
+                break
+            if len(going) > 1:
+                going = going[: len(going) // 2]
+                continue
+            detail = f"it needs {gas} gas, over KEEPER_MAX_TRANSACTION_GAS or the block's limit"
+            holds[going[0].market] = Hold(Reason.REJECTED, detail)
+            going = self._fitting([o for o in orders if o.market not in holds], max_gas)
+        sent = {order.market for order in going}
+        holds = {o.market: Hold(Reason.BATCH_FULL) for o in orders if o.market not in sent} | holds
+        if not going:
+            return None, [], holds
+        call = self.venue.call(going, snapshot, self.sender, self.ttl, strict=False)
+        return replace(call, gas=gas), going, holds
+
+    def _fitting(self, orders: Sequence[Order], max_gas: int) -> list[Order]:
+        return [
+            order for n, order in enumerate(orders, 1) if n == 1 or self.venue.gas(n) <= max_gas
+        ]
+
+    def _culprits(self, orders: Sequence[Order], snapshot: Snapshot) -> dict[int, Hold]:
+        # eth_call, because not every node says why an estimate reverted.
+        replies = {order.market: self._simulate("eth_call", [order], snapshot) for order in orders}
+        holds = {}
+        for market, reply in replies.items():
+            try:
+                reply.get()
+            except RpcError as error:
+                if error.kind not in (Kind.REVERT, Kind.UNKNOWN):
+                    raise
+                holds[market] = self._hold(error)
+        return holds
+
+    def _hold(self, error: RpcError) -> Hold:
+        return Hold(Reason.REJECTED, self.venue.explain(error))
+
+    def _simulate(self, method: str, orders: Sequence[Order], snapshot: Snapshot) -> Reply[int]:
+        call = self.venue.call(orders, snapshot, self.sender, self.ttl, strict=True)
+        request = {"from": self.sender, "to": call.to, "data": wire.to_hex(call.data)}
+        if method == "eth_call":
+            return self.rpc.ask(method, request, "latest", parse=lambda out: len(wire.data(out)))
+        return self.rpc.ask(method, request, parse=wire.quantity)

@@ -1,0 +1,99 @@
+"""Runs jobs on APScheduler, which follows the wall clock, and keeps it honest by the monotonic."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.interval import IntervalTrigger
+
+from keeper.log import log
+
+_JUMP_SECONDS = 0.5
+# Jitter can halve a gap. Anything shorter is the scheduler catching up, which must not be a burst.
+_LEAST_GAP = 0.4
+
+
+@dataclass
+class Job:
+    name: str
+    work: Callable[[], None]
+    every: float
+    patience: float  # how long it may overrun before it counts as hung
+    first_after: float = 0.0
+    jitter: float = 0.0
+    started_at: float = -math.inf
+    ended_at: float = -math.inf
+    crashed: bool = False
+
+    def run(self) -> None:
+        if (now := time.monotonic()) - self.started_at < _LEAST_GAP * self.every:
+            return
+        self.started_at = now
+        try:
+            self.work()
+        except Exception:
+            self.crashed = True
+            log.exception("crashed", job=self.name)
+        self.ended_at = time.monotonic()
+
+
+class Schedule:
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        self._jobs = jobs
+        # It warns of every run skipped for an overrun; the watchdog is what judges those.
+        logging.getLogger("apscheduler").setLevel(logging.ERROR)
+        self._scheduler = BackgroundScheduler(
+            timezone=UTC,
+            # A thread each, so that no job waits for another.
+            executors={job.name: ThreadPoolExecutor(1) for job in jobs},
+            job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
+        )
+        self._began = time.monotonic()
+        self._offset = time.time() - self._began
+
+    def start(self) -> None:
+        for job in self._jobs:
+            # APScheduler only ever adds jitter, so the period is shortened to keep its mean.
+            trigger = IntervalTrigger(
+                seconds=job.every - job.jitter / 2, jitter=job.jitter or None, timezone=UTC
+            )
+            self._scheduler.add_job(
+                job.run, trigger, id=job.name, executor=job.name, next_run_time=_in(job.first_after)
+            )
+        self._scheduler.start()
+
+    def supervise(self) -> Job | None:
+        """Call often. Returns a job that has crashed or hung."""
+        now = time.monotonic()
+        jump = time.time() - now - self._offset
+        if abs(jump) > _JUMP_SECONDS:
+            self._offset += jump
+            for job in self._jobs:
+                due = max(job.started_at + job.every, self._began + job.first_after)
+                self._scheduler.modify_job(job.name, next_run_time=_in(max(0.0, due - now)))
+            # From a thread, because a blocked log must not block the watchdog.
+            threading.Thread(
+                target=lambda: log.warning("clock_jumped", seconds=jump), daemon=True
+            ).start()
+        for job in self._jobs:
+            silence = now - max(job.ended_at, self._began + job.first_after)
+            if job.crashed or silence > job.every + job.jitter + job.patience:
+                return job
+        return None
+
+    def stop(self, wait: float) -> bool:
+        """Whether every job ended in time."""
+        stopping = threading.Thread(target=self._scheduler.shutdown, daemon=True)
+        stopping.start()
+        stopping.join(wait)
+        return not stopping.is_alive()
+
+
+def _in(seconds: float) -> datetime:
+    return datetime.now(UTC) + timedelta(seconds=seconds)

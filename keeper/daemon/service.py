@@ -1,0 +1,112 @@
+"""The daemon's life: start, supervise, stop."""
+
+import contextlib
+import os
+import signal
+import socket
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import NoReturn
+
+from keeper.clock import SystemClock
+from keeper.daemon.assembly import Keeper, assemble
+from keeper.daemon.schedule import Job, Schedule
+from keeper.log import log
+from keeper.monitoring.metrics import serve_metrics
+from keeper.monitoring.vitals import Vitals
+from keeper.settings import Settings
+
+HEARTBEAT_SECONDS = 60.0
+_STOP_SECONDS = 7.0
+_BACKGROUND_PATIENCE = 600.0
+
+
+def run_daemon(settings: Settings) -> None:
+    # Until the jobs start nothing is in flight, so a signal can simply end the process.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: _exit(0, "stopped"))
+    with assemble(settings, SystemClock()) as keeper, ExitStack() as stack:
+        if port := settings.metrics_port:
+            stack.enter_context(
+                serve_metrics(settings.metrics_host, port, keeper.vitals, keeper.alerts.firing)
+            )
+        run_jobs(_jobs(keeper, settings))
+    log.info("stopped")
+
+
+def run_jobs(jobs: Sequence[Job]) -> None:
+    """Until SIGTERM or SIGINT. Ends the process if a job crashes or hangs."""
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda received, _: signals.append(received))
+    schedule = Schedule(jobs)
+    schedule.start()
+    _tell_systemd("READY=1")
+    while not signals:
+        if job := schedule.supervise():
+            _exit(1, "watchdog", job=job.name, detail="it crashed" if job.crashed else "it hangs")
+        _tell_systemd("WATCHDOG=1")
+        time.sleep(0.2)
+    _tell_systemd("STOPPING=1")
+    if not schedule.stop(_STOP_SECONDS):
+        _exit(0, "stopped", detail="a job was still running; the next start picks up after it")
+
+
+def _jobs(keeper: Keeper, settings: Settings) -> list[Job]:
+    interval, patience = settings.interval, max(_BACKGROUND_PATIENCE, settings.watchdog)
+    return [
+        Job("trade", keeper.trader.tick, interval, settings.watchdog, jitter=settings.jitter),
+        # These do nothing until there is something new, so they can look often.
+        Job("follow", keeper.follower.run, min(interval / 2, 1), patience),
+        Job("alert", keeper.alerts.check, min(interval, 1), settings.watchdog),
+        Job(
+            "calibrate",
+            keeper.calibrator.run,
+            settings.recalibrate_every,
+            patience,
+            first_after=min(interval, 5),
+        ),
+        Job(
+            "heartbeat",
+            lambda: _heartbeat(keeper.vitals),
+            HEARTBEAT_SECONDS,
+            patience,
+            first_after=min(interval, 5),
+        ),
+    ]
+
+
+def _heartbeat(vitals: Vitals) -> None:
+    markets = list(vitals.markets.values())
+    log.info(
+        "heartbeat",
+        mode=vitals.mode,
+        healthy=vitals.healthy,
+        block=vitals.block,
+        positions={each.symbol: each.position for each in markets if each.position},
+        pool_balance=vitals.pool_balance,
+        gas_balance=vitals.gas_balance,
+        fills=sum(dict(vitals.fills).values()),
+    )
+
+
+def _exit(code: int, event: str, **fields: str) -> NoReturn:
+    """Without waiting for other threads, or for a log that may be the very thing that is stuck."""
+    farewell = threading.Thread(
+        target=log.error if code else log.info, args=(event,), kwargs=fields, daemon=True
+    )
+    farewell.start()
+    farewell.join(1)
+    os._exit(code)
+
+
+def _tell_systemd(message: str) -> None:
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        address = "\0" + address[1:] if address.startswith("@") else address
+        with (
+            socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel,
+            contextlib.suppress(OSError),
+        ):
+            channel.sendto(message.encode(), socket.MSG_DONTWAIT, address)

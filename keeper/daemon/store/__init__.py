@@ -1,0 +1,1 @@
+"""What a keeper remembers, in one SQLite file per mode."""

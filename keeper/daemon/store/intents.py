@@ -1,0 +1,131 @@
+"""Our transactions: every attempt from before its broadcast, and how each intent ended."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from keeper.chain import wire
+from keeper.chain.fees import Fees
+from keeper.chain.send_state import Attempt, Call, Ending, Intent, Outcome
+from keeper.chain.wire import Receipt
+from keeper.daemon.store.database import Database
+from keeper.market import Order, Side
+from keeper.units import WEI_PER_COIN
+
+GAS_BUDGET_SECONDS = 86400
+
+
+class Intents:
+    def __init__(self, database: Database) -> None:
+        self._db = database
+
+    def add(self, intent: Intent, orders: Sequence[Order]) -> int:
+        call = asdict(intent.call) | {"data": wire.to_hex(intent.call.data)}
+        with self._db.transaction(durable=True):
+            self._db.query(
+                "INSERT INTO intents (sender, nonce, block, time, call, orders)"
+                " VALUES (?, ?, ?, ?, ?, ?)",
+                *(intent.sender, intent.nonce, intent.block, intent.time),
+                *(json.dumps(call), json.dumps([asdict(order) for order in orders])),
+            )
+            number: int = self._db.value("SELECT last_insert_rowid()")
+            self.add_attempt(number, intent.attempts[0])
+        return number
+
+    def add_attempt(self, intent: int, attempt: Attempt) -> None:
+        tip = None if attempt.fees.tip is None else str(attempt.fees.tip)
+        with self._db.transaction(durable=True):
+            self._db.query(
+                "INSERT INTO attempts VALUES (?, ?, ?, ?, ?, ?)",
+                *(
+                    intent,
+                    attempt.hash,
+                    attempt.raw,
+                    str(attempt.fees.max_fee),
+                    tip,
+                    attempt.cancels,
+                ),
+            )
+
+    def open(self) -> list[Intent]:
+        rows = self._db.query("SELECT * FROM intents WHERE outcome IS NULL ORDER BY id")
+        return [self._intent(row) for row in rows]
+
+    def orders(self, intent: int) -> list[Order]:
+        stored = json.loads(self._db.value("SELECT orders FROM intents WHERE id = ?", intent))
+        return [Order(**fields | {"side": Side(fields["side"])}) for fields in stored]
+
+    def last_ending(self) -> Ending | None:
+        for row in self._db.query(
+            "SELECT * FROM intents WHERE outcome IS NOT NULL ORDER BY id DESC LIMIT 1"
+        ):
+            outcome = Outcome(row["outcome"])
+            return Ending(self._intent(row), outcome, row["ended_block"], row["ended_block_hash"])
+        return None
+
+    def close(
+        self, ending: Ending, time: int, receipt: Receipt | None, failed: bool | None
+    ) -> None:
+        """`failed` is None where the orders were never tried."""
+        self._db.query(
+            "UPDATE intents SET outcome = ?, ended_block = ?, ended_block_hash = ?, ended_time = ?,"
+            " mined_hash = ?, gas_used = ?, gas_spent = ?, failed = ? WHERE id = ?",
+            *(ending.outcome.value, ending.block, ending.block_hash, time),
+            receipt.transaction if receipt else None,
+            receipt.gas_used if receipt else None,
+            receipt.fee / WEI_PER_COIN if receipt else 0.0,
+            *(failed, ending.intent.id),
+        )
+
+    def reopen(self, intent: int) -> None:
+        self._db.query(
+            "UPDATE intents SET outcome = NULL, ended_block = NULL, ended_block_hash = NULL,"
+            " ended_time = NULL, mined_hash = NULL, gas_used = NULL, gas_spent = NULL,"
+            " failed = NULL WHERE id = ?",
+            intent,
+        )
+
+    def consecutive_failures(self) -> int:
+        count: int = self._db.value(
+            "SELECT count(*) FROM intents WHERE failed AND id > max(?,"
+            " coalesce((SELECT id FROM intents WHERE failed = 0 ORDER BY id DESC LIMIT 1), 0))",
+            self._forgiven(),
+        )
+        return count
+
+    def gas_spent(self, now: float) -> float:
+        """Coins, over the last day."""
+        spent: float = self._db.value(
+            "SELECT total(gas_spent) FROM intents WHERE ended_time > ? AND +id > ?",
+            *(now - GAS_BUDGET_SECONDS, self._forgiven()),
+        )
+        return spent
+
+    def reset_breakers(self) -> None:
+        with self._db.transaction(durable=True):
+            self._db.put("breakers_reset_after", self._db.value("SELECT max(id) FROM intents"))
+
+    def counts(self) -> dict[str, int]:
+        rows = self._db.query(
+            "SELECT coalesce(outcome, 'pending'), count(*) FROM intents GROUP BY 1"
+        )
+        return dict.fromkeys(("pending", *map(str, Outcome)), 0) | dict(map(tuple, rows))
+
+    def _forgiven(self) -> int:
+        return self._db.get("breakers_reset_after") or 0
+
+    def _intent(self, row: Any) -> Intent:
+        call = json.loads(row["call"])
+        attempts = tuple(
+            Attempt(
+                hash_, raw, Fees(int(max_fee), None if tip is None else int(tip)), bool(cancels)
+            )
+            for _, hash_, raw, max_fee, tip, cancels in self._db.query(
+                "SELECT * FROM attempts WHERE intent = ? ORDER BY rowid", row["id"]
+            )
+        )
+        call = Call(**call | {"data": wire.data(call["data"])})
+        return Intent(
+            row["id"], row["sender"], row["nonce"], call, row["block"], row["time"], attempts
+        )

@@ -1,0 +1,122 @@
+"""What each tick saw and decided, and the past read back in the model's units."""
+
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from keeper.daemon.store.database import Database
+from keeper.daemon.store.events import Events
+from keeper.daemon.store.ledger import EntryKind, Ledger
+from keeper.market import Market, MarketState
+from keeper.model.calibration import Calibration
+from keeper.model.estimators import Estimate
+from keeper.model.history import Books, Floats, Flow, History
+
+_FLOAT = "<f8"
+
+
+class Records:
+    def __init__(self, database: Database) -> None:
+        self._db = database
+
+    def add_book(self, state: MarketState) -> None:
+        levels = Books.of(state).levels.astype(_FLOAT).tobytes()
+        self._db.query(
+            "INSERT OR REPLACE INTO books VALUES (?, ?, ?)", state.market.id, state.time, levels
+        )
+
+    def add_decision(self, state: MarketState, band: float | None, penalty: float) -> None:
+        mid = state.market.units.price(state.book.mid or state.mark)
+        self._db.query(
+            "INSERT INTO decisions VALUES (?, ?, ?, ?, ?, ?)",
+            *(state.market.id, state.time, state.size, mid, band, penalty),
+        )
+
+    def save_summary(self, market: int, summary: dict[str, Any]) -> None:
+        self._db.query("UPDATE markets SET summary = ? WHERE id = ?", json.dumps(summary), market)
+
+    def summary(self, market: int) -> dict[str, Any]:
+        return dict(
+            json.loads(self._db.value("SELECT summary FROM markets WHERE id = ?", market) or "{}")
+        )
+
+    def save_calibration(self, market: int, calibration: Calibration) -> None:
+        self._db.query(
+            "UPDATE markets SET calibration = ? WHERE id = ?",
+            json.dumps(asdict(calibration)),
+            market,
+        )
+
+    def calibration(self, market: int) -> Calibration | None:
+        if not (text := self._db.value("SELECT calibration FROM markets WHERE id = ?", market)):
+            return None
+        stored = json.loads(text)
+        estimates = {name: Estimate(*each) for name, each in stored["estimates"].items()}
+        return Calibration(
+            estimates, stored["measured_at"], stored["margin_rate"], tuple(stored["notes"])
+        )
+
+    def history(self, market: Market, seconds: float = math.inf) -> History:
+        """The last `seconds` for which the logs have been read."""
+        opened = Ledger(self._db).opened(market.id)[1]
+        end = cursor.time if (cursor := Events(self._db).cursor()) else opened
+        start = max(end - seconds, self._db.get("pruned_until") or -math.inf)
+        takeovers = self.entries(market, EntryKind.TAKEOVER, start, end)
+        notional = float(np.abs(takeovers[:, 1] * takeovers[:, 2]).sum())
+        trades = self._db.query(
+            "SELECT time, size, price FROM trades"
+            " WHERE market = ? AND time > ? AND time <= ? ORDER BY time",
+            *(market.id, start, end),
+        )
+        return History(
+            self._books(market.id, start),
+            Flow(*_table(trades, 3).T),
+            Flow(*takeovers[:, :3].T),
+            observed_seconds=end - max(start, opened),
+            margin_rate=float(takeovers[:, 3].sum()) / notional if notional else None,
+        )
+
+    def entries(
+        self, market: Market, kind: EntryKind, start: float = -math.inf, end: float = math.inf
+    ) -> Floats:
+        """Columns: time, size, price, money, cost, expected cost, gas cost."""
+        units = market.units
+        rows = self._db.query(
+            "SELECT time, lots, paid, cash, cost, expected_cost, gas_cost FROM entries"
+            " WHERE market = ? AND kind = ? AND time > ? AND time <= ? ORDER BY time",
+            *(market.id, kind.value, start, end),
+        )
+        table = []
+        for time, lots, paid, cash, *costs in rows:
+            price = units.price(int(paid) / int(lots)) if int(lots) else math.nan
+            table.append((time, units.size(int(lots)), price, units.money(int(cash)), *costs))
+        return _table(table, 7)
+
+    def decisions(self, market: int) -> Floats:
+        """Columns: time, position, mid, band, penalty."""
+        rows = self._db.query(
+            "SELECT time, position, mid, band, penalty FROM decisions"
+            " WHERE market = ? ORDER BY time",
+            market,
+        )
+        return _table(rows, 5)
+
+    def _books(self, market: int, start: float) -> Books:
+        rows = self._db.query(
+            "SELECT time, levels FROM books WHERE market = ? AND time >= ? ORDER BY time",
+            market,
+            start,
+        )
+        books = [np.frombuffer(row[1], _FLOAT).reshape(2, -1, 2) for row in rows]
+        levels = np.zeros((len(books), 2, max((book.shape[1] for book in books), default=1), 2))
+        for row, book in zip(levels, books, strict=True):
+            row[:, : book.shape[1]] = book
+        return Books(np.array([row[0] for row in rows], float), levels)
+
+
+def _table(rows: list[Any], columns: int) -> Floats:
+    """NULL becomes NaN."""
+    return np.array([tuple(row) for row in rows], float).reshape(-1, columns)

@@ -1,0 +1,107 @@
+"""Conditions that need a person. Each is announced once, and again when it has passed."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from keeper.log import log
+from keeper.monitoring.vitals import Vitals
+from keeper.text import format_duration, format_number
+
+ALERTS = (
+    "blocked_while_exposed",
+    "blind",
+    "stuck_transaction",
+    "low_gas",
+    "breaker_tripped",
+    "negative_gamma",
+    "thin_pool",
+    "near_liquidation",
+)
+# These follow the position, so they would come and go with every takeover.
+_SLOW_TO_CLEAR = {"thin_pool", "near_liquidation"}
+NEAR_LIQUIDATION = 0.02
+_RISK_SIGMAS, _RISK_SECONDS = 3, 3600
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    alert: str
+    market: str | None
+    firing: bool
+    message: str
+
+
+class Alerts:
+    def __init__(
+        self,
+        vitals: Vitals,
+        after: float,
+        low_gas_balance: float,
+        notify: Callable[[Notice], None] | None,
+    ) -> None:
+        self.firing = dict.fromkeys(ALERTS, False)
+        self._vitals, self._after, self._low_gas_balance = vitals, after, low_gas_balance
+        self._notify = notify
+        self._last_true: dict[tuple[str, int | None], float] = {}
+
+    def check(self) -> None:
+        now = self._vitals.clock.monotonic()
+        present = {(alert, market): message for alert, market, message in self._conditions()}
+        for key, message in present.items():
+            if key not in self._last_true:
+                self._announce(*key, firing=True, message=message)
+            self._last_true[key] = now
+        for key, last_true in list(self._last_true.items()):
+            patience = self._after if key[0] in _SLOW_TO_CLEAR else 0
+            if key not in present and now - last_true >= patience:
+                del self._last_true[key]
+                self._announce(*key, firing=False, message="the condition has passed")
+        active = {alert for alert, _ in self._last_true}
+        self.firing.update({alert: alert in active for alert in ALERTS})
+
+    def _announce(self, alert: str, market: int | None, firing: bool, message: str) -> None:
+        symbol = None if market is None else self._vitals.markets[market].symbol
+        if firing:
+            log.error("alert", alert=alert, market=symbol, detail=message)
+        else:
+            log.info("alert_resolved", alert=alert, market=symbol)
+        if self._notify:
+            self._notify(Notice(alert, symbol, firing, message))
+
+    def _conditions(self) -> Iterator[tuple[str, int | None, str]]:
+        vitals = self._vitals
+        if not vitals.healthy:
+            silence = format_duration(vitals.seconds_since_success)
+            yield (
+                "blind",
+                None,
+                f"no successful tick for {silence}: {vitals.fault or 'it has not ended'}",
+            )
+        if vitals.pending_age >= self._after:
+            yield "stuck_transaction", None, f"unresolved for {format_duration(vitals.pending_age)}"
+        if vitals.gas_balance is not None and vitals.gas_balance < self._low_gas_balance:
+            yield "low_gas", None, f"the key holds only {format_number(vitals.gas_balance)} for gas"
+        if vitals.breaker:
+            yield "breaker_tripped", None, vitals.breaker
+        markets = list(vitals.markets.values())
+        # Summed as if all markets moved against us together, which in a crash they do.
+        risk = (
+            sum(abs(m.position) * m.sigma for m in markets)
+            * _RISK_SIGMAS
+            * math.sqrt(_RISK_SECONDS)
+        )
+        if vitals.pool_balance is not None and vitals.pool_balance < risk:
+            balance, loss = format_number(vitals.pool_balance), format_number(risk)
+            yield "thin_pool", None, f"the pool has {balance}, and a 3σ hour would cost {loss}"
+        for market in markets:
+            if market.blocked_for is not None and market.blocked_for >= self._after:
+                held = f"{format_number(market.position)} worth {format_number(market.notional)}"
+                why = f"{market.decision} {market.detail}".strip()
+                yield "blocked_while_exposed", market.id, f"cannot reduce {held}: {why}"
+            if market.gamma is not None and market.gamma < 0:
+                yield "negative_gamma", market.id, f"the forecast γ is {market.gamma:.3g} a second"
+            if (
+                distance := market.liquidation_distance
+            ) is not None and distance < NEAR_LIQUIDATION:
+                yield "near_liquidation", market.id, f"a move of {distance:.2%} liquidates the pool"

@@ -1,0 +1,109 @@
+"""A keeper's store, as the recording and the run that research works on."""
+
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from keeper.daemon.state_dir import StateDir
+from keeper.daemon.store.database import Database
+from keeper.daemon.store.ledger import EntryKind, Ledger
+from keeper.daemon.store.records import Records
+from keeper.errors import BadInput
+from keeper.market import Market, market_named
+from keeper.model.history import Flow
+from keeper.model.policies import POLICY_NAMES, make_policy
+from keeper.research.backtest import Terms, backtest
+from keeper.research.recordings import Recording
+from keeper.research.run import Run
+from keeper.settings import Settings, load_settings
+
+
+def pick_market(database: Database, name: str | None) -> Market:
+    markets = Ledger(database).markets()
+    if not markets:
+        raise BadInput(f"{database.path} holds no data yet: let the keeper run first")
+    if name is None and len(markets) == 1:
+        return next(iter(markets.values()))
+    return market_named(markets, name, "--symbol")
+
+
+def load_recording(env_file: Path | None, symbol: str | None) -> tuple[Recording, float]:
+    """With the time that the settings allow the book to refill in."""
+    settings = load_settings(env_file)
+    _, database = StateDir(settings.state_dir).existing_store(settings.mode)
+    with closing(database):
+        market = pick_market(database, symbol)
+        history = Records(database).history(market)
+    refill_time = max(settings.for_market(market.id).refill_time or 0, settings.interval)
+    return Recording(history, [], market.symbol), refill_time
+
+
+def stored_run(database: Database, market: Market) -> Run:
+    records = Records(database)
+    time, position, mid, band, penalty = records.decisions(market.id).T
+    fills = records.entries(market, EntryKind.FILL)
+    cost, expected, gas = fills[:, 4:].T
+    return Run(
+        policy=records.summary(market.id).get("policy", "ergodic"),
+        time=time,
+        position=position,
+        mid=mid,
+        band=band,
+        penalty=penalty,
+        takeovers=Flow(*records.entries(market, EntryKind.TAKEOVER)[:, :3].T),
+        fills=Flow(*fills[:, :3].T),
+        fill_costs=cost + gas,
+        expected_costs=expected + gas,
+        final_position=market.units.size(Ledger(database).totals(market.id).position),
+    )
+
+
+def write_store_report(
+    path: Path, title: str, database: Database, market: Market, settings: Settings
+) -> None:
+    """The run as it happened, beside the other policies back-tested on what it recorded."""
+    from keeper.research.report import write_report
+
+    records, run = Records(database), stored_run(database, market)
+    history = records.history(market)
+    runs, notes = [run], []
+    if history.books is not None and len(history.books.time) and len(run.time):
+        mandate = settings.mandate(market.id)
+        own = settings.for_market(market.id)
+        others = {
+            name: replace(
+                mandate, policy=make_policy(name, own.max_band_notional, own.max_holding_time)
+            )
+            for name in POLICY_NAMES
+            if name != run.policy
+        }
+        gas_costs = records.entries(market, EntryKind.FILL)[:, 6]
+        fee_rate = records.summary(market.id)["fee_rate"]
+        terms = Terms(
+            fee_rate, float(gas_costs.sum()) / max(1, len(gas_costs)), market.units.size(1)
+        )
+        try:
+            runs += backtest(history.books, _inventory(run), others, terms).runs
+            notes.append(
+                f"{run.policy} is what happened. The others are back-tests on its books, "
+                "with today's limits; they also pay to close what they hold at the end."
+            )
+        except BadInput as why:
+            notes.append(f"No comparison: {why}.")
+    write_report(path, title, runs, history, notes)
+
+
+def _inventory(run: Run) -> Flow:
+    """The takeovers, with the position at the first decision as one more."""
+    later = run.takeovers.between(run.time[0], np.inf)
+    if not run.position[0] and not len(later.time):
+        raise BadInput("the pool held nothing")
+    first = (run.time[0], run.position[0], run.mid[0])
+    return Flow(
+        *(
+            np.append(*pair)
+            for pair in zip(first, (later.time, later.size, later.price), strict=True)
+        )
+    )

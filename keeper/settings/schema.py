@@ -1,0 +1,162 @@
+"""Every setting, with its bounds and default. .env.example explains them."""
+
+from dataclasses import fields
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from keeper.decision.desk import CALIBRATION_WINDOW_SECONDS, RECALIBRATE_SECONDS, Mandate
+from keeper.decision.limits import DEFAULT_LIMITS, Limits
+from keeper.errors import BadInput
+from keeper.model.policies import POLICY_NAMES, make_policy
+from keeper.settings.values import (
+    Address,
+    AnyCase,
+    Duration,
+    DurationOrZero,
+    MarketIds,
+    Positive,
+    PriceShare,
+    Secret,
+    Share,
+    Url,
+    Urls,
+)
+
+_DAY = 86400.0
+
+
+class Mode(StrEnum):
+    DRY_RUN = "dry-run"
+    LIVE = "live"
+
+
+class MarketSettings(BaseModel):
+    """What KEEPER_MARKET_<id>_* can set for one market."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True
+    )
+
+    phi: Positive | None = None
+    risk_tolerance: Positive | None = None
+    policy: Annotated[str, AnyCase] = "ergodic"
+    refill_time: Duration | None = None
+    max_band_notional: Positive | None = None
+    max_holding_time: Duration | None = None
+    price_band: PriceShare | None = DEFAULT_LIMITS.price_band
+    slippage_tolerance: PriceShare = DEFAULT_LIMITS.slippage_tolerance
+    max_depth_share: Share = DEFAULT_LIMITS.max_depth_share
+    min_order_notional: float = Field(DEFAULT_LIMITS.min_order_notional, ge=0)
+    max_order_notional: Positive | None = DEFAULT_LIMITS.max_order_notional
+    max_spread: PriceShare | None = DEFAULT_LIMITS.max_spread
+    max_mark_gap: PriceShare | None = DEFAULT_LIMITS.max_mark_gap
+    max_mark_age: Duration | None = DEFAULT_LIMITS.max_mark_age
+
+    @field_validator("policy")
+    @classmethod
+    def _known_policy(cls, name: str) -> str:
+        if name not in POLICY_NAMES:
+            raise ValueError(f"choose one of {', '.join(POLICY_NAMES)}")
+        return name
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.phi and self.risk_tolerance:
+            raise ValueError("KEEPER_PHI and KEEPER_RISK_TOLERANCE are both set: keep one")
+        if self.max_order_notional and self.max_order_notional < 2 * self.min_order_notional:
+            raise ValueError(
+                "KEEPER_MAX_ORDER_NOTIONAL must be at least twice KEEPER_MIN_ORDER_NOTIONAL"
+            )
+        return self
+
+
+class Settings(MarketSettings):
+    mode: Annotated[Mode | None, AnyCase] = None
+    state_dir: Path = Path("keeper-state")
+    retention: Duration = 3 * _DAY
+
+    venue: Annotated[Literal["pool", "perpl"], AnyCase] = "pool"
+    network: Annotated[Literal["mainnet", "testnet"] | None, AnyCase] = None
+    contract: Address | None = None
+    account: Address | None = None
+    markets: MarketIds = ()
+    max_matches: int = Field(16, ge=1, le=125)
+
+    rpc_url: Urls = ()
+    chain_id: int | None = Field(None, gt=0, lt=2**63)
+    block_tag: Annotated[Literal["latest", "safe", "finalized"], AnyCase] = "latest"
+    rpc_timeout: Duration = 3.0
+    max_head_age: Duration = 60.0
+    log_range: int = Field(2000, ge=1)
+
+    interval: Duration = 5.0
+    jitter: DurationOrZero = 0.0
+    recalibrate_every: Duration = RECALIBRATE_SECONDS
+    calibration_window: Duration = CALIBRATION_WINDOW_SECONDS
+
+    private_key: Secret | None = None
+    key_file: Path | None = None
+    keystore: Path | None = None
+    keystore_password_file: Path | None = None
+    signer_url: Url | None = None
+    signer_address: Address | None = None
+
+    order_ttl: Duration = 30.0
+    resend_after: Duration = 10.0
+    confirmations: int = Field(1, ge=1, le=128)
+    max_fee_gwei: Positive = 500.0
+    max_transaction_gas: int = Field(15_000_000, ge=100_000)
+    gas_token_price: float = Field(0.0, ge=0)
+    max_reverts: int = Field(5, ge=1, le=1000)
+    daily_gas_budget: Positive = 1.0
+    low_gas_balance: float = Field(0.1, ge=0)
+
+    log_format: Annotated[Literal["console", "json"] | None, AnyCase] = None
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = "info"
+    metrics_port: int | None = Field(None, ge=1, le=65535)
+    metrics_host: str = "127.0.0.1"
+    webhook_url: Url | None = None
+    webhook_format: Annotated[Literal["json", "slack", "discord"], AnyCase] = "json"
+    alert_after: Duration = 60.0
+    watchdog: Duration = 120.0
+
+    overrides: dict[int, MarketSettings] = {}  # whole, not only what differs
+
+    @model_validator(mode="after")
+    def _timings_fit(self) -> Self:
+        if self.interval < 0.1:
+            raise ValueError("KEEPER_INTERVAL must be at least 100ms")
+        if self.jitter > self.interval:
+            raise ValueError("KEEPER_JITTER must not be longer than KEEPER_INTERVAL")
+        if self.retention < self.calibration_window:
+            raise ValueError("KEEPER_RETENTION must be at least KEEPER_CALIBRATION_WINDOW")
+        if self.watchdog <= self.tick_deadline:
+            raise ValueError("KEEPER_WATCHDOG must be longer than three times KEEPER_RPC_TIMEOUT")
+        return self
+
+    @property
+    def tick_deadline(self) -> float:
+        """Time for one endpoint to hang twice and another to do the work."""
+        return 3 * self.rpc_timeout
+
+    def for_market(self, market: int) -> MarketSettings:
+        return self.overrides.get(market, self)
+
+    def mandate(self, market: int) -> Mandate:
+        own = self.for_market(market)
+        if own.phi is None and own.risk_tolerance is None:
+            raise BadInput(
+                f"market {market} has no risk aversion: set KEEPER_RISK_TOLERANCE "
+                "(in the quote currency) or KEEPER_PHI"
+            )
+        return Mandate(
+            make_policy(own.policy, own.max_band_notional, own.max_holding_time),
+            Limits(**{each.name: getattr(own, each.name) for each in fields(Limits)}),
+            self.interval,
+            own.phi,
+            own.risk_tolerance,
+            own.refill_time,
+        )

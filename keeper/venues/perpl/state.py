@@ -1,0 +1,124 @@
+"""From Perpl's getters to a snapshot."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from keeper.chain.errors import Kind, RpcError
+from keeper.chain.wire import Address
+from keeper.market import Book, Market, MarketState, Side, Snapshot, Status
+from keeper.units import exact
+from keeper.venues.perpl.reader import Answers, Question
+from keeper.venues.venue import book_of
+
+_ACTIVE, _LONG = 4, 0
+# Closing was free before this version, which also changed the rates' unit to millionths.
+_CLOSING_FEES_SINCE = (1, 7, 5)
+
+
+def shared_questions(account: Address, account_id: int) -> list[Question]:
+    return [
+        ("getAccountByAddr", account),
+        ("isHalted",),
+        ("getMinimumSettleCNS",),
+        ("getContractVersion",),
+        ("getAccountFeeTier", account_id),
+    ]
+
+
+def market_questions(market: int, account_id: int) -> list[Question]:
+    return [
+        ("getPerpetualInfo", market),
+        ("getPosition", market, account_id),
+        ("getMarginFractions", market, 0),
+        ("getPerpFeeSchedule", market),
+    ]
+
+
+def snapshot_of(
+    answers: Answers, markets: dict[int, Market], address: Address, account_id: int
+) -> Snapshot:
+    account, halted, minimum, version, tier = (
+        answers.values[q] for q in shared_questions(address, account_id)
+    )
+    if account is None or halted is None or minimum is None:
+        raise RpcError(Kind.UNKNOWN, "the exchange does not answer for the account")
+    equity, states = account["balanceCNS"], []
+    for market in markets.values():
+        info, held, margins, fees = (
+            answers.values[q] for q in market_questions(market.id, account_id)
+        )
+        if info is None or held is None:  # delisted
+            states.append(MarketState(market, answers.time, 0, 0, 0, Book((), ()), Status.PAUSED))
+            continue
+        position, mark, mark_is_valid = held
+        equity += position["depositCNS"] + position["pnlCNS"]
+        base = info["basePricePNS"]
+        book = book_of(
+            *(
+                [(base + at, lots) for at, lots in answers.levels[market.id, asks]]
+                for asks in (False, True)
+            )
+        )
+        status = Status.ACTIVE if mark_is_valid else Status.STALE_MARK
+        if halted or account["frozen"] or info["status"] != _ACTIVE:
+            status = Status.PAUSED
+        charges = version and version >= _CLOSING_FEES_SINCE and fees
+        fee_rate = fees[1][min(tier or 0, 7)] / 1e6 if charges else 0.0
+        lots = position["lotLNS"] if position["positionType"] == _LONG else -position["lotLNS"]
+        states.append(
+            MarketState(
+                market,
+                answers.time,
+                lots,
+                mark,
+                info["markTimestamp"],
+                book,
+                status,
+                fee_rate,
+                min_lots=_min_lots(market, position, lots, book, minimum, fee_rate),
+                liquidation_price=_liquidation_price(market, position, lots, margins),
+                last_price=info["lastPNS"],
+            )
+        )
+    return Snapshot(answers.block, answers.time, equity, tuple(states))
+
+
+def _margin_in_ticks(market: Market, position: dict[str, Any]) -> Fraction:
+    """The margin behind each lot, as a price."""
+    return _ticks(market, position["depositCNS"] + position["premiumPnlCNS"]) / position["lotLNS"]  # type: ignore[no-any-return]
+
+
+def _ticks(market: Market, cash: int) -> Fraction:
+    units = market.units
+    return Fraction(
+        cash * 10 ** (units.price_decimals + units.lot_decimals), 10**units.cash_decimals
+    )
+
+
+def _min_lots(
+    market: Market, position: dict[str, Any], lots: int, book: Book, minimum: int, fee_rate: float
+) -> int:
+    """Perpl's minimum is on the margin that a fill frees; a fill that flattens is exempt."""
+    if not lots or not minimum:
+        return 1
+    side = Side.SELL if lots > 0 else Side.BUY
+    worst = book.walk(side, abs(lots)).last_price
+    freed = (
+        _margin_in_ticks(market, position)
+        + side * (position["pricePNS"] - worst)
+        - worst * exact(fee_rate)
+    )
+    # Where deep levels are past bankruptcy no size is safe for sure, and the simulation decides.
+    return math.ceil(_ticks(market, minimum) / freed) if worst and freed > 0 else 1
+
+
+def _liquidation_price(
+    market: Market, position: dict[str, Any], lots: int, margins: Any
+) -> int | None:
+    """Maintenance margin is a share of the entry price, not of the mark. Rounds cautiously."""
+    if not lots or not margins or not margins[1]:
+        return None
+    entry: int = position["pricePNS"]
+    cushion = _margin_in_ticks(market, position) - Fraction(100 * entry, margins[1])
+    return max(0, math.ceil(entry - cushion)) if lots > 0 else math.floor(entry + cushion)
