@@ -34,9 +34,14 @@ class Costs:
         return cls(parameters.gas_cost, per_unit, impact, holding, fee)
 
     @property
+    def share(self) -> float:
+        """The closed form's fraction."""
+        return fraction(self.holding, self.impact, 1.0)
+
+    @property
     def frictionless(self) -> float:
         """Without gas or a cost per unit, a position q costs this times q² in all."""
-        return self.impact * fraction(self.holding, self.impact, 1.0)
+        return self.impact * self.share
 
     @property
     def smallest_slice(self) -> float:

@@ -19,8 +19,9 @@ from keeper.model.history import Floats
 
 _STEPS = 48  # from flat to the grid's edge
 _BAND_STEPS = 4 * _STEPS
-_MAX_ITERATIONS = 40
+_MAX_ITERATIONS = 80
 _TOLERANCE = 1e-3  # of the cost per interval
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -55,32 +56,34 @@ class _Chain(NamedTuple):
 
 def solve(inflows: Inflows, costs: Costs, position: float = 0.0) -> Solution:
     """The grid reaches well past `position`, the largest inflow and the likely band."""
-    positions = _positions(inflows, costs, position)
+    # The band of a Brownian inventory with the same variance.
+    band = (0.75 * costs.per_unit * inflows.rate * inflows.second_moment / costs.holding) ** (1 / 3)
+    positions = _positions(inflows, band, position)
     nodes = positions[:: _BAND_STEPS // _STEPS]
     chain = _chain(inflows, costs, nodes)
     size, curvature = np.abs(chain.grid), costs.frictionless + costs.holding
 
-    values, cost = np.tile(costs.per_unit * size, (len(chain.stay), 1)), math.nan
+    # Start too wide: a band narrows quickly, but widens by only one node an iteration.
+    kept = np.tile(size - costs.share * np.maximum(size - 3 * band, 0), (len(chain.stay), 1))
     for _ in range(_MAX_ITERATIONS):
-        outlooks = Outlook(nodes, _by_side(_expected(values, chain)), curvature)
-        kept, saved = best_orders(nodes, outlooks, costs)
-        kept = _on_grid(np.where(saved > costs.per_order, kept, nodes))
-        best = _on_grid(outlooks.at(nodes) - np.maximum(saved - costs.per_order, 0))
-        # No policy's cost per interval is lower than this one's by more than the largest gap.
-        gap = values + costs.frictionless * size**2 + cost - best
-        if (gap <= _TOLERANCE * cost + 1e-12 * np.abs(best)).all():
-            savings = np.maximum.accumulate(best_orders(positions, outlooks, costs)[1], axis=-1)
-            return Solution(inflows, costs, cost, outlooks, positions, savings)
         paid = costs.per_order * (kept < size) + costs.trading(size - kept)
         paid += curvature * kept**2 - costs.frictionless * size**2
         values, cost = _evaluate(np.sign(chain.grid) * kept, paid, chain)
+        outlooks = Outlook(nodes, _by_side(_expected(values, chain)), curvature)
+        kept, saved = best_orders(nodes, outlooks, costs)
+        kept = _on_grid(np.where(saved > costs.per_order, kept, nodes))
+        waiting = _on_grid(outlooks.at(nodes))
+        best = waiting - _on_grid(np.maximum(saved - costs.per_order, 0))
+        # No policy's cost per interval is lower than this one's by more than the largest gap.
+        gap = values + costs.frictionless * size**2 + cost - best
+        if (gap <= _TOLERANCE * cost + _ROUNDING * np.abs(waiting)).all():
+            savings = np.maximum.accumulate(best_orders(positions, outlooks, costs)[1], axis=-1)
+            return Solution(inflows, costs, cost, outlooks, positions, savings)
     raise Unknown(f"the solve did not settle in {_MAX_ITERATIONS} iterations")
 
 
-def _positions(inflows: Inflows, costs: Costs, position: float) -> Floats:
+def _positions(inflows: Inflows, band: float, position: float) -> Floats:
     """Evenly spaced near zero, and by a constant ratio far from it."""
-    # The band of a Brownian inventory with the same variance.
-    band = (0.75 * costs.per_unit * inflows.rate * inflows.second_moment / costs.holding) ** (1 / 3)
     even = max(inflows.mean_size / 2, band / 4)
     reach = max(32 * inflows.sizes.max(), 4 * abs(position), 4 * band)
     positions: Floats = even * np.sinh(np.linspace(0, math.asinh(reach / even), _BAND_STEPS + 1))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from keeper.model.cost_aware import solver
 from keeper.model.cost_aware.inflows import Inflows, fit_inflows
 from keeper.model.cost_aware.orders import Costs, best_orders
 from keeper.model.cost_aware.solver import solve
@@ -82,6 +83,13 @@ def test_it_agrees_with_value_iteration_on_a_fine_lattice():
         for side, outwards in enumerate((waits[200:], waits[200::-1])):
             band = (outwards.argmin() - 1) / step
             assert solution.band(phase, side, 0.05) == pytest.approx(band, rel=0.15)
+
+
+def test_without_impact_or_gas_it_settles_quickly_on_the_brownian_band(monkeypatch):
+    monkeypatch.setattr(solver, "_MAX_ITERATIONS", 10)
+    # A band b costs 0.1 / (2b) in fees and 1e-5 × b² / 3 in penalty: least at b = 19.6.
+    solution = solve(chain([0.05], [0.05], [0], size=1), Costs(0, 1, 0, 1e-5))
+    assert solution.band(0, 0, gas_cost=0) == pytest.approx(19.6, rel=0.15)
 
 
 def test_in_a_burst_it_keeps_a_position_that_the_burst_will_cancel():
