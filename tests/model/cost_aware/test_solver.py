@@ -85,8 +85,12 @@ def test_it_agrees_with_value_iteration_on_a_fine_lattice():
             assert solution.band(phase, side, 0.05) == pytest.approx(band, rel=0.15)
 
 
-def test_without_impact_or_gas_it_settles_quickly_on_the_brownian_band(monkeypatch):
-    monkeypatch.setattr(solver, "_MAX_ITERATIONS", 10)
+def test_a_wide_band_does_not_take_an_iteration_for_each_node(monkeypatch):
+    monkeypatch.setattr(solver, "_MAX_ITERATIONS", 20)  # widening from zero takes 38
+    assert solve(chain([0.05], [0.05], [0], size=1), Costs(0, 1, 0, 1e-8)).band(0, 0, 0) > 100
+
+
+def test_without_impact_or_gas_the_band_is_the_brownian_one():
     # A band b costs 0.1 / (2b) in fees and 1e-5 × b² / 3 in penalty: least at b = 19.6.
     solution = solve(chain([0.05], [0.05], [0], size=1), Costs(0, 1, 0, 1e-5))
     assert solution.band(0, 0, gas_cost=0) == pytest.approx(19.6, rel=0.15)
