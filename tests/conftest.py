@@ -1,8 +1,11 @@
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.support.anvil import anvil
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -14,3 +17,43 @@ def recordings():
     if not (folder := os.environ.get("RECORDINGS_DIR")):
         pytest.skip("set RECORDINGS_DIR to test on real recordings")
     return Path(folder)
+
+
+@pytest.fixture(autouse=True)
+def _away_from_any_env_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def anvil_url():
+    with anvil() as url:
+        yield url
+
+
+@pytest.fixture(params=["embedded", "anvil"])
+def node_url(request):
+    """None stands for the embedded node."""
+    return request.getfixturevalue("anvil_url") if request.param == "anvil" else None
+
+
+@pytest.fixture(params=["pool", "perpl"])
+def venue(request):
+    return request.param
+
+
+@pytest.fixture
+def make_rig(tmp_path):
+    from tests.support.rig import Rig
+
+    with ExitStack() as stack:
+        yield lambda venue, *rest, **options: stack.enter_context(
+            Rig(venue, tmp_path, *rest, **options)
+        )
+
+
+@pytest.fixture
+def rig(make_rig, venue):
+    """A live keeper on each venue, flat, after its first tick."""
+    rig = make_rig(venue).start()
+    rig.tick()
+    return rig

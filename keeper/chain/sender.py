@@ -94,9 +94,7 @@ class Sender:
             receipt = next(filter(None, map(_receipt_if_known, replies)), None)
             # Endings are booked in order, so that the last one vouches for all before it.
             clear &= self._advance(intent, receipt, seen, withdrawn(intent), may_close=clear)
-        last = self._journal.last_ending()
-        if last and last.intent.sender == self._signer.address and last.intent.nonce >= seen.nonce:
-            raise RpcError(Kind.BEHIND, "the node does not count our last transaction yet")
+        self._refuse_older_state(seen)
         return seen if clear else None
 
     def submit(
@@ -111,6 +109,15 @@ class Sender:
         self._broadcast(intent, attempt, seen)
         return attempt.hash
 
+    def _refuse_older_state(self, seen: Sighting) -> None:
+        """From the journal, so that it holds after a restart too."""
+        if last := self._journal.last_ending():
+            uncounted = (
+                last.intent.sender == self._signer.address and last.intent.nonce >= seen.nonce
+            )
+            if uncounted or last.block > seen.block:
+                raise RpcError(Kind.BEHIND, "the node is behind our last transaction")
+
     def _ask_last_ending(self) -> tuple[Ending, Reply[Header | None]] | None:
         last = self._journal.last_ending()
         return (last, ask_block(self._rpc, last.block)) if last else None
@@ -120,8 +127,6 @@ class Sender:
         undone = False
         while last:
             ending, reply = last
-            if ending.block > head:
-                raise RpcError(Kind.BEHIND, "the node is behind our last transaction")
             try:
                 header = reply.get()
             except RpcError:

@@ -12,7 +12,7 @@ from eth_utils.address import to_checksum_address
 from keeper.chain import wire
 from keeper.chain.abi import Contract, artifact
 from keeper.chain.fees import ask_gas_market
-from keeper.chain.queries import ask_head, ask_receipt
+from keeper.chain.queries import ask_head, ask_nonce, ask_receipt
 from keeper.chain.rpc import Rpc
 from keeper.chain.scanner import LogScanner
 from keeper.chain.signers import LocalSigner, Transaction
@@ -41,11 +41,12 @@ class Update:
 
 
 class Exchange:
-    def __init__(self, rpc: Rpc, owner: LocalSigner, keeper: Address) -> None:
-        self._rpc, self._owner, self._nonce = rpc, owner, 0
+    def __init__(self, rpc: Rpc, owner: LocalSigner, keeper: Address, build: Any = None) -> None:
+        """`build` is the ABI and bytecode of another contract with the same owner's functions."""
+        self._rpc, self._owner = rpc, owner
         for address in (owner.address, keeper):
             self.fund(address, 1000 * WEI_PER_COIN if address == keeper else 2**128)
-        build = artifact("InsurancePool.build.json")
+        build = build or artifact("InsurancePool.build.json")
         code = wire.data(build["bytecode"]) + codec.encode(
             ["address", "uint8"], [keeper, CASH_DECIMALS]
         )
@@ -109,14 +110,15 @@ class Exchange:
 
     def _transact(self, calls: Sequence[tuple[Address | None, bytes]]) -> list[str]:
         """Returns once they are mined, whether or not the node mines by itself."""
-        rpc, replies = self._rpc, []
+        rpc, hashes = self._rpc, []
+        first_nonce = ask_nonce(rpc, self._owner.address, "pending")
         fees = ask_gas_market(rpc)().offer()
-        for to, data in calls:
-            raw = self._owner.sign(Transaction(rpc.chain_id, self._nonce, to, data, _GAS, fees))
-            replies.append(rpc.ask("eth_sendRawTransaction", wire.to_hex(raw), parse=wire.hash32))
-            replies[-1].get()  # one at a time: a node may take a batch in any order
-            self._nonce += 1
-        hashes = [reply.get() for reply in replies]
+        for nonce, (to, data) in enumerate(calls, first_nonce.get()):
+            raw = wire.to_hex(
+                self._owner.sign(Transaction(rpc.chain_id, nonce, to, data, _GAS, fees))
+            )
+            # One at a time: a node may take a batch in any order.
+            hashes.append(rpc.ask("eth_sendRawTransaction", raw, parse=wire.hash32).get())
         for poll in range(_RECEIPT_POLLS):
             receipts = [reply.get() for reply in [ask_receipt(rpc, each) for each in hashes]]
             if any(receipt and not receipt.succeeded for receipt in receipts):

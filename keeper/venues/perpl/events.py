@@ -7,7 +7,7 @@ from typing import Any
 
 from keeper.chain.abi import Contract
 from keeper.chain.wire import Log
-from keeper.market import Side, Takeover
+from keeper.market import Fill, Side, Takeover
 from keeper.venues.perpl.refusals import SENTENCES, sentence
 
 MAKER_FILLS = ("MakerOrderFilled", "MakerOrderFilledV2")
@@ -29,9 +29,15 @@ class Execution:
     account: int
     side: Side
     matches: list[tuple[Log, int, int]] = field(default_factory=list)  # with price and lots
+    lots: int = 0
+    value: int = 0
     fee: int = 0
     executed: bool = False
-    refusal: str | None = None
+    refusal: str = "refused with an event that is not known"
+
+    def fill(self) -> Fill:
+        refusal = None if self.executed else self.refusal
+        return Fill(self.market, self.lots * self.side, self.value, self.fee, refusal)
 
 
 def executions(exchange: Contract, logs: Sequence[Log]) -> list[Execution]:
@@ -48,10 +54,16 @@ def executions(exchange: Contract, logs: Sequence[Log]) -> list[Execution]:
         elif current is None:
             continue
         elif name == "MakerOrderFilled" and fields["perpId"] == current.market:
-            # The taker's own event has only rounded averages.
             current.matches.append((log, fields["pricePNS"], fields["lotLNS"]))
-        elif name in ("TakerOrderFilled", "ImmediateOrCancelExecuted"):
-            current.fee += fields.get("feeCNS", 0)
+        elif name == "TakerOrderFilled":
+            # The taker settles at this rounded average, not at the sum of its matches.
+            current.lots += fields["lotLNS"]
+            current.value += fields["lotLNS"] * fields["pnlPricePNS"]
+            current.fee += fields["feeCNS"]
+            current.executed = True
+        elif name == "RecycleFeeToAccount" and fields["accountId"] == current.account:
+            current.fee -= fields["recycleFeeCNS"]  # the reward for clearing a dead order
+        elif name == "ImmediateOrCancelExecuted":
             current.executed = True
         elif name in SENTENCES:
             current.refusal = sentence(name, fields)

@@ -140,18 +140,9 @@ class Perpl:
         return Call(target, data, self.gas(len(orders)), last_block=last_block)
 
     def fills(self, orders: Sequence[Order], logs: Sequence[Log]) -> list[Fill]:
+        executions = events.executions(self._exchange, logs)
         fills = {
-            each.market: Fill(
-                each.market,
-                sum(lots for _, _, lots in each.matches) * each.side,
-                sum(price * lots for _, price, lots in each.matches),
-                each.fee,
-                None
-                if each.executed
-                else each.refusal or "refused with an event that is not known",
-            )
-            for each in events.executions(self._exchange, logs)
-            if each.account == self._account_id
+            each.market: each.fill() for each in executions if each.account == self._account_id
         }
         return [fills.get(order.market) or unmentioned(order) for order in orders]
 

@@ -1,0 +1,42 @@
+"""Run the seeded fault schedule at length, and check the four invariants against the chain."""
+
+import argparse
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from tests.support.chaos import SAFEGUARDS, run_seed, without
+
+
+def one(seed, ticks, safeguard):
+    with tempfile.TemporaryDirectory() as folder, without(safeguard):
+        return run_seed(seed, ticks, Path(folder))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--ticks", type=int, default=100, help="for each seed")
+    parser.add_argument("--without", choices=SAFEGUARDS, help="remove a safeguard")
+    options = parser.parse_args()
+    seeds = range(options.first, options.first + options.seeds)
+    faults, fills, failed, started = Counter(), 0, 0, time.monotonic()
+    with ProcessPoolExecutor() as pool:
+        results = pool.map(partial(one, ticks=options.ticks, safeguard=options.without), seeds)
+        for seed, (violations, injected, filled) in zip(seeds, results, strict=True):
+            faults, fills, failed = faults + injected, fills + filled, failed + bool(violations)
+            if violations:
+                print(f"seed {seed}: invariant {violations[0]}", flush=True)
+    print(f"{len(seeds)} seeds, {len(seeds) * options.ticks:,} ticks, {fills:,} fills")
+    print(f"{faults.total():,} faults: {dict(faults.most_common())}")
+    print(f"{failed} seeds broke an invariant, in {time.monotonic() - started:.0f} s")
+    sys.exit(bool(failed))
+
+
+if __name__ == "__main__":
+    main()
