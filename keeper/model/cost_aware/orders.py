@@ -11,7 +11,7 @@ from keeper.model.closed_forms import fraction
 from keeper.model.history import Floats
 from keeper.model.policy import Parameters
 
-# Whoever can move the book must not be able to stall the keeper, or make it dump.
+# Whoever can fake depth must not be able to make the keeper dump its position.
 MAX_BOOK_FACTOR = 4.0
 
 
@@ -90,7 +90,11 @@ def best_orders(held: Floats, outlook: Outlook, costs: Costs) -> tuple[Floats, F
 def fit_to_book(
     planned: float, state: MarketState, outlook: Outlook, fee: float, refills: float
 ) -> float:
-    """Resize an order planned for the average book to the one that is there now."""
+    """Enlarge an order planned for the average book, if the book is better than that now.
+
+    A worse book does not shrink it. The outlook expects the average to be back in one interval,
+    but in a cascade the book stays thin, and waiting for it costs more than it saves.
+    """
     units, held = state.market.units, abs(state.size)
     levels = np.array(state.book.bids if state.position > 0 else state.book.asks, dtype=float)
     prices, offered = levels[:, 0] * units.price(1), levels[:, 1] * units.size(1)
@@ -98,10 +102,10 @@ def fit_to_book(
     per_unit = half_spread + np.abs(prices - prices[0]) * refills + fee
     depth, paid = np.append(0, offered.cumsum()), np.append(0, (offered * per_unit).cumsum())
 
-    least, most = planned / MAX_BOOK_FACTOR, min(planned * MAX_BOOK_FACTOR, held, depth[-1])
-    if least >= most:
+    most = min(planned * MAX_BOOK_FACTOR, held, depth[-1])
+    if most <= planned:
         return planned
-    corners = np.unique(np.clip(np.append(depth, held - outlook.nodes), least, most))
+    corners = np.unique(np.clip(np.append(depth, held - outlook.nodes), planned, most))
     straight = np.interp(corners, depth, paid) + np.interp(held - corners, *outlook[:2])
     vertices = held - np.diff(straight) / np.diff(corners) / (2 * outlook.curvature)
     sizes = np.clip(vertices, corners[:-1], corners[1:])

@@ -128,14 +128,14 @@ def test_a_solve_that_does_not_settle_is_not_used(monkeypatch):
     assert "did not settle" in policy.target(state(1), PAPER, held_for(5)).fallback
 
 
-def test_the_book_resizes_an_order_by_a_bounded_factor():
+def test_a_good_book_enlarges_an_order_by_a_bounded_factor_and_a_thin_one_never_shrinks_it():
     # Keeping y costs 0.01y². The fee of 0.05 is worth paying down to y = 2.5.
     outlook = Outlook(np.array([0.0, 1000.0]), np.zeros(2), curvature=0.01)
     deep, thin = state(20, depth=10**6, levels=1), state(20, depth=3000, levels=9, tick=10**6)
     assert fit_to_book(5, deep, outlook, 0.05, 1) == pytest.approx(17.5, abs=1e-3)
-    assert fit_to_book(5, thin, outlook, 0.05, 1) == pytest.approx(3)
+    assert fit_to_book(1, thin, outlook, 0.05, 1) == pytest.approx(3)
     assert fit_to_book(1, deep, outlook, 0.05, 1) == pytest.approx(4)
-    assert fit_to_book(16, thin, outlook, 0.05, 1) == pytest.approx(4)
+    assert fit_to_book(16, thin, outlook, 0.05, 1) == pytest.approx(16)
 
 
 def powers(low, high):
