@@ -4,15 +4,18 @@ Longs and shorts are treated alike. That doubles the data, and one day's trend s
 the next.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from keeper.model.estimators import MIN_TAKEOVERS, Unknown
 from keeper.model.history import Floats, Flow
+from keeper.model.policy import Inflow
 
 _PHASE_GROWTH = 4
 _SIZE_CLASSES_PER_DOUBLING = 4
+_RARE_TURNS = 1 / 3  # odds; halfway between never and a coin toss
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,17 @@ class Inflows:
     def phase(self, age: float) -> int:
         """`age` is in intervals, and a tick may come a little early."""
         return int(np.searchsorted(self.ages[1:], age + 0.5))
+
+    def burst(self, recent: Sequence[Inflow], now: float, interval: float) -> tuple[int, float]:
+        """The present phase, and an inflow whose sign is the burst's side."""
+        if not recent:
+            return len(self.ages) - 1, 0.0
+        last, before = recent[-1], recent[max(-2, -len(recent))]
+        ended = self.phase((last.time - before.time) / interval - 1)
+        # Where turns are rare, one inflow against the burst is a stray until a second follows.
+        rare = self.other_side[ended] < _RARE_TURNS * self.same_side[ended]
+        stray = rare and len(recent) > 2 and recent[-3].size * before.size > 0
+        return self.phase((now - last.time) / interval), (before if stray else last).size
 
 
 def fit_inflows(takeovers: Flow, now: float, interval: float) -> Inflows:

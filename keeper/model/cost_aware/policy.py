@@ -47,9 +47,8 @@ class CostAware(Policy):
         # The fee stays as it was solved for. It follows the price, so against the outlook's older
         # fee a rise would look like a reason to wait, though later orders will pay it too.
         costs = replace(solution.costs, per_order=parameters.gas_cost)
-        arrived_at, arrived = recent.inflows[-1] if recent.inflows else (-math.inf, 0.0)
-        phase = solution.inflows.phase((state.time - arrived_at) / parameters.interval)
-        side = int(arrived * state.position < 0)
+        phase, burst = solution.inflows.burst(recent.inflows, state.time, parameters.interval)
+        side = int(burst * state.position < 0)
         band, lots = solution.band(phase, side, costs.per_order), 0
         if held > band:
             outlook = solution.outlook(phase, side)

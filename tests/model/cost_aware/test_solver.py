@@ -6,6 +6,7 @@ from keeper.model.cost_aware.inflows import Inflows, fit_inflows
 from keeper.model.cost_aware.orders import Costs, best_orders
 from keeper.model.cost_aware.solver import solve
 from keeper.model.estimators import Unknown
+from keeper.model.policy import Inflow
 from tests.support.replay import START, bursty_flow, flow, poisson_flow
 
 
@@ -120,3 +121,20 @@ def test_takeovers_that_cancel_within_an_interval_are_no_inflow():
 def test_a_tick_that_comes_early_is_in_the_same_phase():
     inflows = fit_inflows(bursty_flow(50_000, seed=0), START + 50_000, 5.0)
     assert [inflows.phase(age) for age in (0, 0.98, 3, 3.98, 15, 16)] == [0, 1, 1, 2, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("events", "side"),
+    [
+        ([(0, 1), (5, 1), (10, -1)], 1),
+        ([(0, 1), (5, -1), (10, -1)], -1),
+        ([(0, 1), (5, 1), (10, -1), (15, 1)], 1),
+        ([(0, 1), (5, 1), (400, -1)], -1),
+        ([(0, -1)], -1),
+    ],
+    ids=["a stray", "a turn", "after a stray", "after a quiet spell", "the first"],
+)
+def test_one_stray_inflow_does_not_turn_a_burst(events, side):
+    inflows = fit_inflows(bursty_flow(50_000, seed=0), START + 50_000, 5.0)
+    recent = [Inflow(*event) for event in events]
+    assert inflows.burst(recent, recent[-1].time, 5.0) == (0, side)
