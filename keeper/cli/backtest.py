@@ -31,12 +31,12 @@ def backtest(
     fee_bps: Annotated[float, number("The taker's fee, in basis points.", zero=True)] = 0.0,
     gas_cost: Annotated[float, number("Per order, in the quote currency.", zero=True)] = 0.0,
     scale: Annotated[float, number("Multiply every liquidation by this.")] = 1.0,
-    lot_size: Annotated[float, number("The smallest order: a power of ten.")] = 0.00001,
+    lot_size: Annotated[float, number("The smallest order: a power of ten, up to 1.")] = 0.00001,
     guards: Annotated[
         bool, typer.Option("--guards", help="Apply the daemon's default limits to every order.")
     ] = False,
     max_band_notional: Annotated[
-        float | None, number("The most that cost-aware waits with.", zero=True)
+        float | None, number("The most that cost-aware waits with.")
     ] = None,
     max_holding_time: Annotated[
         float | None, duration("The longest that cost-aware waits with a position.")

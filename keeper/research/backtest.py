@@ -40,9 +40,9 @@ class Terms:
     lot_size: float = 0.00001
 
     def __post_init__(self) -> None:
-        if not any(math.isclose(self.lot_size, 10.0**power) for power in range(-18, 19)):
+        if not any(math.isclose(self.lot_size, 10.0**power) for power in range(-18, 1)):
             raise BadInput(
-                f"the lot size is {self.lot_size:g}: give a power of ten from 1e-18 to 1e18"
+                f"the lot size is {self.lot_size:g}: give a power of ten from 1e-18 to 1"
             )
 
 
@@ -89,6 +89,11 @@ def backtest(
         for run in runs
         for why, count in run.fallbacks.items()
     ]
+    warnings += [
+        f"decisions in which {name} could not trade ({why}): {count:,}"
+        for name, account in zip(mandates, accounts, strict=True)
+        for why, count in account.blocked.items()
+    ]
     return Backtest(runs, warnings)
 
 
@@ -99,6 +104,7 @@ class _Account:
         self.desk = Desk(mandate)
         self.desk.gas_cost = terms.gas_cost
         self.lots = 0
+        self.blocked: Counter[str] = Counter()
         self._terms = terms
         self._position, self._penalty = np.zeros((2, decisions))
         self._band = np.full(decisions, np.nan)
@@ -121,6 +127,8 @@ class _Account:
             price = units.price(fill.value / abs(fill.lots))
             costs = fill.cost(action.mid, units) + gas, action.expected_cost + gas
             self._fills.append((state.time, units.size(fill.lots), price, *costs))
+        elif action.blocks:
+            self.blocked[action.reason] += 1
         if self.lots:
             parameters = self.desk.parameters(state)
             self._penalty[tick] = parameters.phi * units.size(self.lots) ** 2 * parameters.interval
@@ -183,7 +191,7 @@ def _units(books: Books, lot_size: float) -> Units:
     """Ticks far finer than any venue's, so that an asset of any price keeps its digits."""
     lot_decimals = -round(math.log10(lot_size))
     price_decimals = _PRICE_DIGITS - math.ceil(math.log10(books.mid[0]))
-    return Units(max(price_decimals, -lot_decimals, 0), lot_decimals, _CASH_DECIMALS)
+    return Units(max(price_decimals, 0), lot_decimals, _CASH_DECIMALS)
 
 
 def _decision_times(books: Books, takeovers: Flow, interval: float) -> Floats:

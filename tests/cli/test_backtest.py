@@ -66,6 +66,7 @@ def test_a_report_is_written_beside_the_table(small, tmp_path):
         (("--phi", 1e300), "--phi is 1e+300"),
         (("--phi", 1, "--policy", "best"), "no policy 'best'"),
         (("--phi", 1, "--lot-size", 0.25), "power of ten"),
+        (("--phi", 1, "--lot-size", 1000), "from 1e-18 to 1"),
         (("--phi", 1, "--fee-bps", 35_000), "0.035% is 3.5"),
         (("--phi", 1, "--report", "missing/report.html"), "cannot write"),
     ],

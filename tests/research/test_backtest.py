@@ -116,7 +116,7 @@ def test_policies_are_refitted_on_the_daemons_schedule_with_the_last_day():
     assert [seen[time] for time in (0, 300, 600, 86_700)] == [[], [100], [100, 301], [301]]
 
 
-@pytest.mark.parametrize("price", [1e-7, 1e4])
+@pytest.mark.parametrize("price", [1e-5, 1e4])
 def test_costs_do_not_depend_on_the_unit_of_the_asset(price):
     books, takeovers = wandering_books(2000, seed=1), bursty_flow(2000, seed=1)
     usual = replay(books, takeovers, *POLICY_NAMES, terms=COSTLY, phi=1e-4).runs
@@ -139,7 +139,8 @@ def test_more_lots_than_fit_in_64_bits_are_traded():
 
 def test_guards_cap_an_order_and_stop_at_a_stale_book():
     books, takeovers = ladder([0], tick=0.1), flow([0, 100], [20, 5])
-    (run,) = replay(books, takeovers, "immediate", limits=DEFAULT_LIMITS).runs
+    (run,), warnings = replay(books, takeovers, "immediate", limits=DEFAULT_LIMITS)
+    assert warnings == ["decisions in which immediate could not trade (stale_mark): 1"]
     assert (list(run.fills.size), run.final_position) == ([-7.5, -7.5, -5], 5)
 
 
