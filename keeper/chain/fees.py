@@ -1,11 +1,6 @@
 """What to offer for gas. All amounts are wei per gas."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-
-from keeper.chain import wire
-from keeper.chain.queries import ask_head
-from keeper.chain.rpc import Rpc
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,8 +38,3 @@ class GasMarket:
         # The two readings may be a block apart, so their difference can come out as nothing.
         tip = max(self.price - self.base_fee, self.base_fee // 100 + 1)
         return Fees(2 * self.base_fee + tip, tip)
-
-
-def ask_gas_market(rpc: Rpc) -> Callable[[], GasMarket]:
-    head, price = ask_head(rpc), rpc.ask("eth_gasPrice", parse=wire.quantity)
-    return lambda: GasMarket(head.get().base_fee, price.get(), head.get().gas_limit)

@@ -1,8 +1,10 @@
 """The standard calls, each checking that the answer is to the question."""
 
+from collections.abc import Callable
 from typing import Any
 
 from keeper.chain import wire
+from keeper.chain.fees import GasMarket
 from keeper.chain.rpc import Reply, Rpc
 from keeper.chain.wire import Address, Hash, Header, Receipt, Tag
 
@@ -42,3 +44,8 @@ def ask_balance(rpc: Rpc, address: Address) -> Reply[int]:
 
 def has_code(rpc: Rpc, address: Address) -> bool:
     return bool(rpc.ask("eth_getCode", address, "latest", parse=wire.data).get())
+
+
+def ask_gas_market(rpc: Rpc) -> Callable[[], GasMarket]:
+    head, price = ask_head(rpc), rpc.ask("eth_gasPrice", parse=wire.quantity)
+    return lambda: GasMarket(head.get().base_fee, price.get(), head.get().gas_limit)

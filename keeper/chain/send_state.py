@@ -12,6 +12,7 @@ from keeper.chain.errors import Kind
 from keeper.chain.fees import Fees, GasMarket
 from keeper.chain.wire import Address, Hash, Receipt
 
+REORG_DEPTH = 256  # blocks; anything deeper is taken as final
 MAX_BLIND_ATTEMPTS = 8  # beyond these, only a risen base fee justifies paying more
 MAX_SPACING_MULTIPLE = 6
 CANCEL_GAS = 100_000  # a transfer takes 21,000, and more on rollups that bill their data as gas

@@ -14,6 +14,7 @@ from keeper.chain.queries import ask_balance, ask_block, ask_nonce, ask_receipt
 from keeper.chain.rpc import Reply, Rpc
 from keeper.chain.send_state import (
     CANCEL_GAS,
+    REORG_DEPTH,
     Attempt,
     Call,
     Ending,
@@ -30,8 +31,6 @@ from keeper.chain.signers import Signer, Transaction
 from keeper.chain.wire import Hash, Header, Receipt, Tag
 from keeper.clock import Clock
 from keeper.log import Changes, log
-
-REORG_DEPTH = 256
 
 
 class Journal(Protocol):

@@ -1,6 +1,6 @@
 """Holds the ledger to the chain's positions."""
 
-from keeper.chain.sender import REORG_DEPTH
+from keeper.chain.send_state import REORG_DEPTH
 from keeper.clock import Clock
 from keeper.daemon.store.ledger import Ledger
 from keeper.daemon.trader import Reading

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from keeper.chain.errors import RpcError
-from keeper.chain.fees import GasMarket, ask_gas_market
+from keeper.chain.fees import GasMarket
 from keeper.chain.head import HeadWatch
+from keeper.chain.queries import ask_gas_market
 from keeper.chain.rpc import Rpc
 from keeper.chain.signers import SigningError
 from keeper.daemon.executor import Executor

@@ -11,8 +11,7 @@ from eth_utils.address import to_checksum_address
 
 from keeper.chain import wire
 from keeper.chain.abi import Contract, artifact
-from keeper.chain.fees import ask_gas_market
-from keeper.chain.queries import ask_head, ask_nonce, ask_receipt
+from keeper.chain.queries import ask_gas_market, ask_head, ask_nonce, ask_receipt
 from keeper.chain.rpc import Rpc
 from keeper.chain.scanner import LogScanner
 from keeper.chain.signers import LocalSigner, Transaction

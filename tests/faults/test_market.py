@@ -27,6 +27,7 @@ def test_price_falls_43_percent_bids_vanish_and_fees_spike(rig):
 
 
 def test_only_depth_inside_the_band_is_sold_into(rig):
+    rig.start(min_order_notional=0)
     rig.books[1] = replace(book(), bids=((MID - 10, 4000), (MID * 97 // 100, 100 * LEVEL)))
     rig.step(2, takeovers={1: [100 * LONG]})
     assert rig.fills() == [(1, -1000, 1000 * (MID - 10), rig.fills()[0][3])]

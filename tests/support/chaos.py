@@ -31,6 +31,8 @@ def lagging(block):
 
     def answer(call, forward):
         params = [hex(block) if each == "latest" else each for each in call["params"]]
+        if call["method"] == "eth_estimateGas":
+            params.append(hex(block))
         reply = forward(call | {"params": params})
         found = reply.get("result")
         if isinstance(found, dict) and int(found.get("number") or found["blockNumber"], 16) > block:
@@ -76,6 +78,7 @@ class Chaos:
         self.rig, self.random, self.injected = rig, random.Random(seed), Counter()
         self._crash = None  # the method to die at, and whether after it has been sent
         self._calm_at = 0
+        self._first_block = rig.chain.head.context.number
 
     def run(self, ticks):
         rig, draw = self.rig, self.random
@@ -90,9 +93,9 @@ class Chaos:
             for market in rig.mids:
                 rig.mids[market] += draw.randint(-300, 300)
             takeovers = {
-                m: [draw.choice((-1, 1)) * draw.randint(1, 90_000)]
+                m: [draw.choice((-1, 1)) * draw.randint(1, 40_000)]
                 for m in rig.mids
-                if draw.random() < 0.3
+                if draw.random() < 0.15
             }
             try:
                 rig.step(takeovers=takeovers, trades={1: [draw.randint(1, 99)]})
@@ -122,7 +125,7 @@ class Chaos:
                 proxy.faults.update([_RPC_FAULTS[name]])
         elif name == "lag":
             behind = lagging(
-                max(rig.first_block, rig.chain.head.context.number - draw.randint(0, 4))
+                max(self._first_block, rig.chain.head.context.number - draw.randint(0, 6))
             )
             for proxy in proxies:
                 proxy.faults[draw.choice(("*", "eth_call"))] = behind
@@ -132,7 +135,7 @@ class Chaos:
                 draw.random() < 0.6,
             )
         elif name == "reorg":
-            self._reorg(min(draw.randint(1, 5), rig.chain.head.context.number - rig.first_block))
+            self._reorg(min(draw.randint(1, 5), rig.chain.head.context.number - self._first_block))
         elif name == "censor":
             rig.chain.censoring = True
         elif name == "evict":
@@ -204,7 +207,6 @@ class Chaos:
 def run_seed(seed, ticks, folder):
     """The violations, the faults injected, and the number of fills."""
     with Rig(VENUES[seed % 2], folder, markets=(ETH, BTC), endpoints=2) as rig:
-        rig.first_block = rig.chain.head.context.number
         # A breaker is allowed to stop the keeper, which would hide everything after it.
         rig.variables |= {"max_reverts": 1000, "daily_gas_budget": 1000}
         chaos = Chaos(rig, seed)

@@ -36,6 +36,7 @@ class Rig(VenueLab):
             "private_key": "0x" + KEY.hex(),
             "state_dir": folder / "state",
             "phi": 3e-4,
+            "min_order_notional": 1500,  # 5,000 lots, so that a position is gone in a few orders
             "rpc_timeout": 10,
             "log_level": "debug",
         } | (settings or {})

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import vyper
 from eth_abi import decode
+from eth_account import Account
 from eth_utils import keccak
 
 from keeper.chain.rpc import Rpc
@@ -17,7 +18,7 @@ from keeper.sim.chain import CHAIN_ID, Chain
 from keeper.sim.exchange import Exchange, Update
 from keeper.sim.node import Node
 from keeper.units import Units
-from tests.support.proxy import over_http
+from tests.support.proxy import over_http, result
 
 VENUES = ("pool", "perpl")
 KEY = keccak(b"the test keeper's key")
@@ -34,6 +35,12 @@ _REDUCED = "0x" + keccak(b"Reduced(uint256,int256,uint256,uint256)").hex()
 def compiled(name):
     source = (Path(__file__).parent / f"{name}.vy").read_text()
     return vyper.compile_code(source, output_formats=["abi", "bytecode"])
+
+
+def sign(call):
+    """Answers eth_signTransaction as geth does."""
+    fields = {name: value for name, value in call["params"][0].items() if name != "from"}
+    return result(call, {"raw": Account.sign_transaction(fields, KEY).raw_transaction.to_0x_hex()})
 
 
 def book(mid=MID, levels=5, lots=LEVEL, step=20):

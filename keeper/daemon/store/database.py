@@ -29,7 +29,7 @@ class Database:
         version = _inspect(path, thorough) if path.exists() else 0
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
             self.query("PRAGMA journal_mode = WAL")
-            with self._errors():
+            with self._errors(), self._connection:  # rolls back a script that fails
                 self._connection.executescript(
                     f"BEGIN; {script}; PRAGMA application_id = {APPLICATION_ID};"
                     f"PRAGMA user_version = {number}; COMMIT;"

@@ -1,6 +1,6 @@
 """Keeps the store from growing without bound."""
 
-from keeper.chain.sender import REORG_DEPTH
+from keeper.chain.send_state import REORG_DEPTH
 from keeper.daemon.store.database import Database
 from keeper.daemon.store.events import Events
 from keeper.daemon.store.intents import GAS_BUDGET_SECONDS

@@ -1,0 +1,41 @@
+# ruff: noqa: E501
+import pytest
+
+from keeper.chain.errors import Kind, classify
+
+WORDINGS = {
+    Kind.ALREADY_KNOWN: "already known|known transaction: 0xab|AlreadyKnown|existing txn with same hash|transaction already imported",
+    Kind.NONCE_USED: "nonce too low: next nonce 4, tx nonce 3|OldNonce",
+    Kind.BUMP_TOO_SMALL: "replacement transaction underpriced|could not replace existing tx|an existing transaction had higher priority",
+    Kind.FEE_TOO_LOW: "transaction underpriced|fee too low|FeeTooLow|max fee per gas less than block base fee|gas price below minimum",
+    Kind.NO_FUNDS: "insufficient funds for gas|InsufficientFunds|upfront cost exceeds account balance|signer had insufficient balance",
+    Kind.BUSY: "txpool is full|sequencer temporarily not available|node is syncing",
+    Kind.LOG_RANGE: "exceed maximum block range: 5000|query exceeds max results|query returned more than 10000 results|response size exceeded|block range too large|block range is too wide|eth_getLogs is limited to a 10,000 range|up to a 10 block range. Upgrade for a higher rate limit",
+    Kind.BEHIND: "block range extends beyond current head block|header not found|unknown block|transaction indexing is in progress",
+    Kind.RATE_LIMIT: "rate limit|project ID request rate exceeded|request limit reached|exceeded its compute units|monthly capacity limit",
+    Kind.REVERT: "execution reverted: rate limit",
+    Kind.UNKNOWN: "unknown transaction type|something new",
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("kind", WORDINGS)
+def test_words_decide_before_the_code(kind):
+    for message in WORDINGS[kind].split("|"):
+        assert classify({"code": -32005, "message": message}).kind is kind, message
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        {"code": 3, "message": "failed", "data": "0xb15863d0"},
+        {"code": -32015, "message": "VM execution error", "data": "Reverted 0xb15863d0"},
+        {"code": -32603, "message": "reverted", "data": {"data": "0xb15863d0"}},
+    ],
+)
+def test_revert_data_is_found_wherever_a_client_puts_it(error):
+    assert (classify(error).kind, classify(error).data.hex()) == (Kind.REVERT, "b15863d0")
+
+
+def test_any_shape_of_error_becomes_short_plain_text():
+    assert str(classify("\x1b[2J\n" + "x" * 9999)) == "\\x1b[2J\\n" + "x" * 235
+    assert classify([1, None]).kind is classify({"code": [], "data": 7}).kind is Kind.UNKNOWN

@@ -1,0 +1,158 @@
+from dataclasses import replace
+from fractions import Fraction
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from keeper.decision.decide import decide
+from keeper.decision.desk import Desk, Mandate
+from keeper.decision.hold import Hold, Reason
+from keeper.decision.limits import DEFAULT_LIMITS, Limits
+from keeper.decision.sizing import size_order
+from keeper.market import Book, Market, MarketState, Order, Side, Status
+from keeper.model.policies import POLICY_NAMES, make_policy
+from keeper.model.policy import Parameters, Recent
+from keeper.units import Units
+
+MARKET = Market(1, "X", Units(2, 3, 6))
+BOOK = Book(((9_990, 5000), (9_980, 5000), (9_700, 10**6)), ((10_010, 5000), (10_020, 5000)))
+STATE = MarketState(MARKET, 1000, 10_000, 10_000, 1000, BOOK, fee_rate=0.001)
+PAPER = Parameters(interval=1, phi=1e-4, k=1e-3)  # its fraction is 0.270156
+
+
+def action(state, limits=DEFAULT_LIMITS, policy="ergodic", parameters=PAPER):
+    return decide(state, make_policy(policy), parameters, Recent(), limits).action
+
+
+def test_order_is_the_discrete_fraction_with_the_walked_price_plus_tolerance():
+    limits = replace(DEFAULT_LIMITS, max_depth_share=1)
+    cost = 2.702 * 0.10 + 2.702 * 99.90 * 0.001
+    assert action(STATE, limits) == Order(1, Side.SELL, 2702, 9_981, 10_000, pytest.approx(cost))
+    short = action(replace(STATE, position=-20_000), limits)
+    assert (short.side, short.lots, short.limit) == (Side.BUY, 5404, 10_030)
+
+
+def test_band_is_the_limit_where_it_is_tighter():
+    assert action(STATE, Limits(price_band=0.0015, slippage_tolerance=0.01)).limit == 9_985
+
+
+@pytest.mark.parametrize(
+    ("limits", "lots"),
+    [
+        (Limits(price_band=0.02, max_depth_share=0.1), 1000),
+        (Limits(max_order_notional=150), 1500),
+        (Limits(min_order_notional=400), 4000),
+        (Limits(min_order_notional=600), 10_000),  # 6,000 would leave dust
+    ],
+)
+def test_caps_and_floors(limits, lots):
+    assert action(STATE, limits).lots == lots
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"position": 0}, Reason.FLAT),
+        ({"status": Status.PAUSED}, Reason.MARKET_PAUSED),
+        ({"status": Status.STALE_MARK}, Reason.STALE_MARK),
+        ({"mark_time": 939}, Reason.STALE_MARK),
+        ({"mark": 0}, Reason.STALE_MARK),
+        ({"book": Book((), BOOK.asks)}, Reason.EMPTY_BOOK),
+        ({"book": Book(((10_010, 1),), BOOK.asks)}, Reason.CROSSED_BOOK),
+        ({"book": Book(((9_900, 1),), BOOK.asks)}, Reason.WIDE_SPREAD),
+        ({"mark": 10_102}, Reason.MID_FAR_FROM_MARK),
+        ({"book": Book(((9_990, 100),), BOOK.asks)}, Reason.THIN_BOOK),
+        ({"position": 5, "min_lots": 6, "closes_dust": False}, Reason.DUST),
+    ],
+)
+def test_holds_name_their_reason(change, reason):
+    assert action(replace(STATE, **change)).reason is reason
+
+
+def test_cold_desk_trades_on_its_first_tick_with_an_assumed_volatility():
+    desk = Desk(Mandate(make_policy("ergodic"), DEFAULT_LIMITS, 5, risk_tolerance=2))
+    assert isinstance(desk.decide(STATE).action, Order)
+    assert desk.parameters(STATE).phi == pytest.approx(80**2 / 31_536_000 / 4)
+    assert desk.parameters(STATE).k == 5 * desk.calibration.value("book_slope") > 0
+
+
+amounts = st.integers(1, 50) | st.integers(1, 10**24)
+shares = st.floats(0, 0.999)
+notionals = st.floats(0, 1e12)
+limits = st.builds(
+    Limits,
+    price_band=st.none() | shares,
+    slippage_tolerance=shares,
+    max_depth_share=st.floats(1e-9, 1),
+    min_order_notional=st.just(0.0) | notionals,
+    max_order_notional=st.none() | notionals,
+)
+
+
+@st.composite
+def states(draw):
+    mid = draw(st.integers(100, 10**20))
+
+    def side(sign):
+        distances = sorted(draw(st.sets(st.integers(0, 99), max_size=5)))
+        return tuple((mid + sign * distance, draw(amounts)) for distance in distances)
+
+    return MarketState(
+        Market(1, "X", Units(*draw(st.tuples(*[st.sampled_from((0, 6, 8, 18))] * 3)))),
+        time=0,
+        position=draw(amounts) * draw(st.sampled_from((-1, 0, 1, -1, 1))),
+        mark=mid + draw(st.integers(-100, 100)),
+        mark_time=0,
+        book=Book(side(-1), side(1)),
+        min_lots=draw(st.integers(1, 20)),
+        closes_dust=draw(st.booleans()),
+    )
+
+
+def check(order, state, limits):
+    held, units = abs(state.position), state.market.units
+    assert 0 < order.lots <= held
+    assert order.side * state.position < 0
+    assert order.limit > 0
+    if limits.price_band is not None:
+        assert (order.limit - state.mark) * order.side <= state.mark * Fraction(
+            str(limits.price_band)
+        )
+    worth = Fraction(order.lots * state.mark, 10 ** (units.price_decimals + units.lot_decimals))
+    if limits.max_order_notional is not None:
+        assert worth <= Fraction(str(limits.max_order_notional))
+    if order.lots < held:
+        assert order.lots >= state.min_lots
+        assert worth >= Fraction(str(limits.min_order_notional))
+        assert state.closes_dust or held - order.lots >= state.min_lots
+
+
+@settings(max_examples=500)
+@given(states(), limits, st.sampled_from(POLICY_NAMES), st.floats(1e-30, 1e30), st.floats(0, 1e30))
+def test_no_input_grows_or_flips_a_position(state, limits, policy, phi, k):
+    found = action(state, limits, policy, Parameters(5, phi, k))
+    if isinstance(found, Order):
+        check(found, state, limits)
+
+
+@settings(max_examples=300)
+@given(states().filter(lambda state: state.position and state.mark), limits, st.integers())
+def test_no_policy_can_either(state, limits, wanted):
+    if isinstance(found := size_order(wanted, state, limits), Order):
+        check(found, state, limits)
+
+
+@given(st.integers(1, 400), st.integers(1, 30), st.integers(0, 3), st.floats(1e-12, 10))
+def test_any_position_reaches_zero_and_never_passes_through_dust(position, min_lots, notional, phi):
+    state = replace(STATE, position=position, min_lots=min_lots)
+    for _ in range(position):
+        order = action(
+            state, Limits(min_order_notional=notional), parameters=replace(PAPER, phi=phi)
+        )
+        assert not isinstance(order, Hold)
+        state = replace(state, position=state.position - order.lots)
+        if not state.position:
+            break
+        assert state.position >= max(min_lots, notional * 10)
+    assert state.position == 0

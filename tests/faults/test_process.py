@@ -1,0 +1,137 @@
+"""Faults that need a real process: kills, signals, hangs and the wall clock."""
+
+import itertools
+import signal
+import socket
+import sys
+import threading
+import time
+from datetime import UTC, datetime, timedelta
+
+import pytest
+import time_machine
+
+from keeper.daemon.schedule import Job, Schedule
+from tests.support.anvil import wait_until
+from tests.support.cli import keeper
+from tests.support.process import Process
+from tests.support.proxy import Drop, Hang, Proxy
+from tests.support.venue_lab import SIGNER, sign
+
+SEND = "eth_sendRawTransaction"
+
+
+@pytest.fixture
+def rig(make_rig, venue):
+    """The process under test stands in for one run of the keeper; the rig is the restart."""
+    rig = make_rig(venue, real_time=True).start(interval="200ms", policy="immediate")
+    rig.tick()
+    rig.stop()
+    rig.take_over(9000)
+    return rig
+
+
+def restart_and_count_fills(rig):
+    assert rig.start().recover() == []
+    return [lots for _, lots, *_ in rig.fills() if abs(lots) > 1000]
+
+
+@pytest.mark.parametrize("step", ["signing", "journalled", "broadcast", "mined", "booked"])
+def test_sigkill_at_each_step_from_signing_to_booking(rig, step):
+    def kill(*_):
+        process.popen.kill()
+        raise Drop
+
+    def send(call, forward):
+        if step == "journalled":
+            kill()
+        reply = forward(call)
+        if step == "broadcast":
+            kill()
+        rig.call("evm_mine")
+        if step == "mined":
+            rig.proxy.faults["eth_getTransactionReceipt"] = kill
+        return reply
+
+    rig.proxy.faults[SEND] = send
+    with Proxy(kill if step == "signing" else sign) as remote:
+        environ = rig.environ(private_key="", signer_url=remote.url, signer_address=SIGNER.address)
+        with Process("run", **environ) as process:
+            if step == "booked":
+                process.expect("fill")
+                process.popen.kill()
+            assert process.wait() == -signal.SIGKILL
+    sent = [call["params"][0] for call in rig.proxy.calls(SEND)]
+    rig.proxy.heal()
+    rig.start().tick()
+    if step in ("journalled", "broadcast"):
+        assert [call["params"][0] for call in rig.proxy.calls(SEND)] == sent * 2
+    rig.call("evm_mine")
+    assert restart_and_count_fills(rig) == [-9000]
+
+
+def test_sigterm_mid_send(rig):
+    def accept_and_hang(call, forward):
+        forward(call)
+        process.popen.terminate()
+        raise Hang
+
+    rig.proxy.faults[SEND] = accept_and_hang
+    with Process("run", **rig.environ(rpc_timeout=30)) as process:
+        assert process.wait() == 0
+        assert len(process.logs("stopped")) == 1
+    rig.proxy.heal()
+    rig.call("evm_mine")
+    assert restart_and_count_fills(rig) == [-9000]
+
+
+def test_second_process_names_the_first_and_systemd_is_told(make_rig, tmp_path):
+    rig = make_rig("pool", real_time=True)
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind("notify")
+        systemd.settimeout(60)
+        with Process("run", NOTIFY_SOCKET="notify", **rig.environ()) as first:
+            assert [systemd.recv(99), systemd.recv(99)] == [b"READY=1", b"WATCHDOG=1"]
+            second = keeper("run", **rig.environ())
+            assert second.returncode == 1
+            assert f"process {first.popen.pid} on" in second.stderr
+            assert first.stop() == 0
+
+
+@pytest.mark.parametrize(
+    ("work", "said"), [("time.sleep(999)", "it hangs"), ("1 / 0", "it crashed")]
+)
+def test_watchdog_exits_non_zero(work, said):
+    script = f"""
+import time
+from keeper.clock import SystemClock
+from keeper.daemon.service import Job, run_jobs
+from keeper.monitoring.logs import configure_logs
+configure_logs("json", "info", SystemClock())
+run_jobs([Job("trade", lambda: {work}, every=0.1, patience=0.5)])
+"""
+    with Process("-c", script, command=[sys.executable]) as process:
+        assert process.wait() == 1
+        assert [line["detail"] for line in process.logs("watchdog")] == [said]
+
+
+@pytest.mark.parametrize("jump", [-120, 86_400])
+def test_wall_clock_jumps(jump):
+    """No burst, and no stall: waiting out the jump would outlast `wait_until`."""
+    runs, slow = [], threading.Event()
+    jobs = [
+        Job("trade", lambda: runs.append(time.monotonic()), 0.2, 99),
+        Job("calibrate", lambda: slow.wait(60), 0.2, 99),
+    ]
+    with time_machine.travel(datetime.now(UTC)) as wall:
+        schedule = Schedule(jobs)
+        schedule.start()
+        try:
+            wait_until(lambda: len(runs) >= 2, "two ticks")
+            wall.shift(timedelta(seconds=jump))
+            wait_until(lambda: schedule.supervise() or len(runs) >= 8, "six more ticks")
+        finally:
+            slow.set()
+            assert schedule.stop(30)
+    assert min(later - earlier for earlier, later in itertools.pairwise(runs)) > 0.07
+    assert runs[7] - runs[0] > 5 * 0.2

@@ -1,0 +1,107 @@
+"""What the recordings cannot show: newer versions, delegation and many markets, on a stand-in."""
+
+import pytest
+
+from keeper.chain.abi import Contract, artifact
+from keeper.daemon.connection import open_venue
+from keeper.errors import BadInput
+from keeper.market import Market
+from keeper.sim.exchange import Exchange
+from tests.support.proxy import error, result
+from tests.support.venue_lab import ETH, MID, OWNER, SIGNER, book, compiled
+
+
+@pytest.fixture
+def venue():
+    return "perpl"
+
+
+@pytest.mark.parametrize(("version", "fee_rate"), [(3, 0), (4, 0), (5, 0.00035), (6, 0.00035)])
+def test_every_event_version(make_rig, version, fee_rate):
+    rig = make_rig("perpl")
+    rig.exchange.send(("setVersion", version))
+    rig.start().tick()
+    rig.step(takeovers={1: [-9000]}, trades={1: [-3]})
+    assert rig.keeper.vitals.markets[1].fee_rate == fee_rate
+    assert rig.recover() == []
+    assert rig.keeper.database.value("SELECT size FROM trades") == -0.0003
+    assert rig.logs(level="warning") == []
+
+
+def test_unknown_version_and_undecodable_trades_are_warned_of(make_rig):
+    rig = make_rig("perpl")
+    rig.exchange.send(("setVersion", 7))
+    rig.start().tick()
+    for lots in range(1, 7):
+        rig.step(trades={1: [lots]})
+    assert "1.1.7.7" in rig.logs("start_warning")[0]["detail"]
+    assert len(rig.logs("trades_missing")) == 1
+
+
+def test_expired_volume_is_left_out_by_both_ways_of_reading(rig):
+    rig.exchange.send(("expire", 1, MID - 10), ("expire", 1, MID + 30))
+    rig.tick()
+    through_reader = rig.keeper.trader.latest.snapshot
+    for refusal in (lambda call: error(call, "missing to"), lambda call: result(call, "0x")):
+        rig.proxy.faults["eth_call"] = lambda call, forward, refuse=refusal: (
+            forward(call) if "to" in call["params"][0] else refuse(call)
+        )
+        rig.start().tick()
+        assert rig.keeper.trader.latest.snapshot == through_reader
+    assert len(rig.logs("reader_refused")) == 2
+    [state] = through_reader.states
+    assert (state.book.bids, state.book.asks) == (
+        book().bids[1:],
+        book().asks[:1] + book().asks[2:],
+    )
+
+
+def test_markets_read_in_several_calls_are_from_one_block(make_rig):
+    def mine_between_calls(call, forward):
+        reply = forward(call)
+        rig.quote(takeovers=dict.fromkeys(rig.mids, (1,)))
+        return reply
+
+    rig = make_rig("perpl", markets=[Market(n, f"M{n}", ETH.units) for n in range(1, 7)]).start(
+        mode=""
+    )
+    rig.proxy.faults["eth_call"] = mine_between_calls
+    rig.keeper.trader.tick()
+    assert [state.position for state in rig.keeper.trader.latest.snapshot.states] == [0] * 6
+
+
+def test_operator_key_acts_through_a_delegated_account(make_rig):
+    rig = make_rig("perpl")
+    delegate = Exchange(rig.rpc, OWNER, SIGNER.address, compiled("DelegateStandIn"))
+    rig.exchange.send(("setKeeper", delegate.pool.address))
+    rig.variables["account"] = delegate.pool.address
+    delegate.send(("configure", rig.address, bytes(4)))
+    with pytest.raises(BadInput, match=r"setOperatorAllowlist\(0x39435dac, true\)"):
+        rig.start()
+    with pytest.raises(BadInput, match="no operator"):
+        open_venue(rig.rpc, rig.settings()).authorise(rig.rpc, OWNER.address)
+    delegate.send(("configure", rig.address, bytes.fromhex("39435dac")))
+    rig.start().tick()
+    rig.take_over(9000)
+    assert rig.recover() == []
+
+
+def test_distance_to_liquidation_is_logged(rig):
+    rig.step(takeovers={1: [9000]})
+    # The stand-in holds half the notional as margin, and wants a twentieth.
+    assert rig.logs("order")[0]["liquidation_distance"] == pytest.approx(0.45)
+
+
+def test_abi_gives_the_published_selectors_and_topics():
+    exchange = Contract(SIGNER.address, artifact("perpl.json"))
+    selectors = {
+        "execOrders": "39435dac",
+        "getContractVersion": "8aa10435",
+        "getPerpFeeSchedule": "414bd869",
+        "getAccountFeeTier": "64155a54",
+    }
+    assert {name: exchange.functions[name].selector.hex() for name in selectors} == selectors
+    newer = "OrderRequestV2", "OrderRequestV3", "MakerOrderFilledV2", "TakerOrderFilledV2"
+    assert [topic[2:18] for topic in exchange.topics(*newer)] == [
+        *("b585865280072cb0", "40b50cab5b1aa760", "a59d6df87b5cb9e8", "9d9bc0117914a616")
+    ]
