@@ -32,10 +32,19 @@ bench: install $(ANVIL)
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.faults
+	$(BIN)/python -m benchmarks.monte_carlo
+ifdef RECORDINGS_DIR
+	$(BIN)/python -m benchmarks.calibrate
+	$(BIN)/python -m benchmarks.policies
+endif
 
 contracts: install
 	$(BIN)/python -m tools.build_contracts
 
+LOCK := uv pip compile pyproject.toml --universal --python-version 3.11 --generate-hashes \
+	--no-header --no-annotate --quiet
+
+# The second lock is the base install alone, at the same versions, for deployments.
 lock:
-	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
-		--generate-hashes --no-header --no-annotate --quiet -o requirements.lock
+	$(LOCK) --all-extras -o requirements.lock
+	$(LOCK) --constraint requirements.lock -o deploy/requirements.lock

@@ -71,6 +71,11 @@ _RPC_FAULTS = {
     "bad gateway": ("*", _refuse(502)),
     "garbage": ("*", lambda call, _: result(call, "0xzz")),
 }
+_FAULTS = (
+    *_RPC_FAULTS,
+    *("lag", "lag", "crash", "crash", "reorg", "censor", "evict", "fee spike"),
+    *("foreign nonce", "pulled book", "deleverage", "pause"),
+)
 
 
 class Chaos:
@@ -84,11 +89,16 @@ class Chaos:
         rig, draw = self.rig, self.random
         self._restart()
         rig.tick()
+        fills = 0
         for tick in range(ticks):
             if tick >= self._calm_at:
                 self._heal()
+            # A lagging node does harm only just after a fill, with nothing in flight.
+            vitals, fills_before = rig.keeper.vitals, fills
+            fills = vitals.fills.total()
+            exposed = fills > fills_before and vitals.pending_since is None
             if draw.random() < 0.35:
-                self._inject()
+                self._inject("lag" if exposed else draw.choice(_FAULTS))
                 self._calm_at = tick + draw.randint(1, 5)
             for market in rig.mids:
                 rig.mids[market] += draw.randint(-300, 300)
@@ -112,12 +122,8 @@ class Chaos:
         self.rig.chain.censoring, self.rig.chain.base_fee, self._crash = False, 10**8, None
         self.rig.books.clear()
 
-    def _inject(self):
+    def _inject(self, name):
         rig, draw = self.rig, self.random
-        others = ["lag", "lag", "crash", "crash", "reorg", "censor", "evict", "fee spike"]
-        name = draw.choice(
-            [*_RPC_FAULTS, *others, "foreign nonce", "pulled book", "deleverage", "pause"]
-        )
         self.injected[name] += 1
         proxies, market = draw.sample(rig.proxies, draw.randint(1, 2)), draw.choice(list(rig.mids))
         if name in _RPC_FAULTS:
@@ -128,7 +134,8 @@ class Chaos:
                 max(self._first_block, rig.chain.head.context.number - draw.randint(0, 6))
             )
             for proxy in proxies:
-                proxy.faults[draw.choice(("*", "eth_call"))] = behind
+                methods = draw.choice((["*"], ["eth_call", "eth_estimateGas"]))
+                proxy.faults |= dict.fromkeys(methods, behind)
         elif name == "crash":
             self._crash = (
                 draw.choice((SEND, SEND, "eth_estimateGas", "eth_getLogs")),
@@ -209,6 +216,8 @@ def run_seed(seed, ticks, folder):
     with Rig(VENUES[seed % 2], folder, markets=(ETH, BTC), endpoints=2) as rig:
         # A breaker is allowed to stop the keeper, which would hide everything after it.
         rig.variables |= {"max_reverts": 1000, "daily_gas_budget": 1000}
+        rig.variables["policy"] = ("ergodic", "immediate", "half")[seed % 3]
+        rig.variables["confirmations"] = (1, 1, 1, 2, 4)[seed % 5]
         chaos = Chaos(rig, seed)
         return chaos.run(ticks), chaos.injected, len(rig.fills())
 
