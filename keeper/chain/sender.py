@@ -1,5 +1,6 @@
 """Carries out the send state's steps. Nothing is broadcast before it is in the journal."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -60,6 +61,7 @@ class Sender:
         self.rules = rules
         self._rpc, self._signer, self._journal = rpc, signer, journal
         self._clock, self._tag = clock, tag
+        self._transfer = Call(signer.address, b"", CANCEL_GAS)
         self._paces: dict[int, Pace] = {}
         self._search = NonceSearch(rpc, rules.confirmations)
         self._said = Changes()
@@ -100,7 +102,7 @@ class Sender:
         self, call: Call, seen: Sighting, fees: Fees, record: Callable[[Intent], int]
     ) -> Hash:
         """`record` stores the intent durably and returns its id."""
-        attempt = self._sign(seen.nonce, call, fees, cancels=False)
+        attempt = self._sign(seen.nonce, call, fees)
         intent = Intent(
             0, self._signer.address, seen.nonce, call, seen.block, seen.time, (attempt,)
         )
@@ -151,7 +153,11 @@ class Sender:
         if intent.sender != self._signer.address:
             return may_close and self._end_without_key(intent, receipt, seen)
         pace, now = self._paces.get(intent.id, Pace()), self._clock.monotonic()
-        match next_step(intent, receipt, seen, pace, self.rules, now=now, withdrawn=withdrawn):
+        step = next_step(intent, receipt, seen, pace, self.rules, now=now, withdrawn=withdrawn)
+        sending = step is Step.REBROADCAST or isinstance(step, Replace)
+        if sending and may_close and seen.nonce < intent.nonce:
+            self._fill_gap(seen, intent.attempts[-1].fees)
+        match step:
             case Step.BOOK if may_close and receipt:
                 return self._book(intent, receipt, seen)
             case Step.INVESTIGATE if may_close:
@@ -163,7 +169,7 @@ class Sender:
                         "transaction_resent", nonce=intent.nonce, hash=intent.attempts[-1].hash
                     )
             case Replace(fees, cancels):
-                attempt = self._sign(intent.nonce, intent.call, fees, cancels)
+                attempt = self._sign(intent.nonce, self._transfer if cancels else intent.call, fees)
                 self._journal.add_attempt(intent, attempt)
                 self._broadcast(intent, attempt, seen)
                 log.info(
@@ -174,6 +180,18 @@ class Sender:
                     max_fee=fees.max_fee,
                 )
         return False
+
+    def _fill_gap(self, seen: Sighting, fees: Fees) -> None:
+        """A reorg has dropped another program's transaction from under ours, which now cannot mine.
+
+        An empty transfer decides nothing and is harmless twice, so it needs no journal.
+        """
+        fees = fees.at_least(seen.gas.offer()).capped(self.rules.fee_cap)
+        filler = self._sign(seen.nonce, self._transfer, fees)
+        with contextlib.suppress(RpcError):
+            self._rpc.ask("eth_sendRawTransaction", wire.to_hex(filler.raw), parse=str).get()
+        if self._said.changed("gap", seen.nonce):
+            log.warning("nonce_gap", nonce=seen.nonce)
 
     def _book(self, intent: Intent, receipt: Receipt, seen: Sighting) -> bool:
         mined = next(each for each in intent.attempts if each.hash == receipt.transaction)
@@ -216,13 +234,11 @@ class Sender:
             )
         return True
 
-    def _sign(self, nonce: int, call: Call, fees: Fees, cancels: bool) -> Attempt:
-        if cancels:
-            call = Call(self._signer.address, b"", CANCEL_GAS)
+    def _sign(self, nonce: int, call: Call, fees: Fees) -> Attempt:
         raw = self._signer.sign(
             Transaction(self._rpc.chain_id, nonce, call.to, call.data, call.gas, fees)
         )
-        return Attempt(wire.to_hex(keccak(raw)), raw, fees, cancels)
+        return Attempt(wire.to_hex(keccak(raw)), raw, fees, cancels=call == self._transfer)
 
     def _broadcast(self, intent: Intent, attempt: Attempt, seen: Sighting) -> None:
         """No error ends an intent: only the chain can say that a transaction was not mined."""

@@ -25,6 +25,11 @@ def send_first_order(rig):
     assert rig.orders_sent() == 1
 
 
+def foreign_transfer(max_fee):
+    transfer = Transaction(31337, 0, SIGNER.address, b"", 21_000, Fees(max_fee, GWEI))
+    return SignedTransaction.decode(SIGNER.sign(transfer))
+
+
 def accepted_then_dropped(call, forward):
     forward(call)
     raise Drop
@@ -131,8 +136,7 @@ def test_node_always_answers_underpriced(rig):
 def test_another_program_uses_our_nonce(rig):
     rig.chain.censoring = True
     send_first_order(rig)
-    foreign = Transaction(31337, 0, SIGNER.address, b"", 21_000, Fees(50 * GWEI, GWEI))
-    rig.chain.submit(SignedTransaction.decode(SIGNER.sign(foreign)))
+    rig.chain.submit(foreign_transfer(50 * GWEI))
     rig.chain.censoring = False
     rig.step()
     assert len(rig.logs("transaction_failed", outcome="displaced", level="warning")) == 1
@@ -145,11 +149,19 @@ def test_nonce_used_long_after_our_order_expired_during_downtime(rig):
     rig.chain.evict()
     for _ in range(400):
         rig.chain.mine()
-    foreign = Transaction(31337, 0, SIGNER.address, b"", 21_000, Fees(GWEI, GWEI))
-    rig.chain.submit(SignedTransaction.decode(SIGNER.sign(foreign)))
+    rig.chain.submit(foreign_transfer(GWEI))
     rig.start().step(4)
     assert len(rig.logs("transaction_failed", outcome="displaced")) == 1
     assert rig.recover() == []
+
+
+def test_reorg_drops_another_program_s_transaction_from_under_ours(rig):
+    rig.chain.submit(foreign_transfer(GWEI))
+    send_first_order(rig)
+    rig.reorg(1)
+    rig.chain.evict()
+    assert rig.recover() == []
+    assert [line["nonce"] for line in rig.logs("nonce_gap")] == [0]
 
 
 def test_second_keeper_on_the_same_state_refuses(rig):

@@ -223,7 +223,7 @@ def run_seed(seed, ticks, folder):
 
 
 def _submit_before_journalling(self, call, seen, fees, record):
-    attempt = self._sign(seen.nonce, call, fees, cancels=False)
+    attempt = self._sign(seen.nonce, call, fees)
     intent = Intent(0, self._signer.address, seen.nonce, call, seen.block, seen.time, (attempt,))
     self._broadcast(intent, attempt, seen)
     record(intent)
