@@ -14,8 +14,8 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def decode(raw: bytes) -> str:
-    """Decode a text file as editors and spreadsheets save it."""
+def decode(raw: bytes, fallback: str = "cp1252") -> str:
+    """Decode a text file as editors and spreadsheets save it. What cannot be read becomes �."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")
@@ -24,7 +24,7 @@ def decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+        return raw.decode(fallback, errors="replace")
 
 
 def printable(text: str) -> str:

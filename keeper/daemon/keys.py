@@ -59,8 +59,8 @@ def _decrypt(keystore: Path, password_file: Path | None) -> str:
     if password_file is None:
         raise BadInput("KEEPER_KEYSTORE needs KEEPER_KEYSTORE_PASSWORD_FILE: set it")
     text = _read(keystore, "KEEPER_KEYSTORE")
-    # Spaces can be part of a password; the line ending that an editor adds is not.
-    password = _read(password_file, "KEEPER_KEYSTORE_PASSWORD_FILE").rstrip("\r\n")
+    # Spaces can be part of a password; as in geth, only the first line counts.
+    password = re.split(r"[\r\n]", _read(password_file, "KEEPER_KEYSTORE_PASSWORD_FILE"))[0]
     keep_secret(password)
     try:
         return bytes(Account.decrypt(json.loads(text), password)).hex()

@@ -59,7 +59,7 @@ def _from_file(path: Path | None) -> Values:
         raise BadInput(f"{path} is over 1 MiB, so it is not a settings file")
     names = {}
     # Text copied from a web page or a chat brings these along unseen.
-    text = re.sub("[\u200b\ufeff\x1a]", "", decode(raw)).replace("\u00a0", " ")
+    text = re.sub("[\u200b\ufeff\x1a]", "", decode(raw, "utf-8-sig")).replace("\u00a0", " ")
     for line in parse_stream(io.StringIO(text, newline=None)):
         if line.error or (line.key and line.value is None):
             before = re.match(r"\s*", line.original.string)
@@ -70,6 +70,9 @@ def _from_file(path: Path | None) -> Values:
             if not name.startswith(PREFIX) and difflib.get_close_matches(name, NAMES, cutoff=0.9):
                 raise _unknown(name)
             names[name] = line.value or ""
+            # Guessing the code page could silently name another state directory.
+            if name.startswith(PREFIX) and "\ufffd" in names[name]:
+                raise BadInput(f"{path}: the value of {name} is not UTF-8: save the file as UTF-8")
     # Paths start from the file, so that it means the same from any working directory.
     values = {"state_dir": ""} | _from_names(names)
     values["state_dir"] = values["state_dir"] or str(Settings.model_fields["state_dir"].default)

@@ -28,7 +28,7 @@ def signer(**settings):
 @pytest.fixture
 def keystore():
     Path("keystore").write_text(json.dumps(Account.encrypt(KEY, PASSWORD, "pbkdf2", 10)))
-    Path("password").write_bytes(f"{PASSWORD}\r\n".encode("utf-8-sig"))
+    Path("password").write_bytes(f"{PASSWORD}\r\n \r\n".encode("utf-8-sig"))
     return {"keystore": "keystore", "keystore_password_file": "password"}
 
 

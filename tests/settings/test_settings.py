@@ -92,13 +92,20 @@ def test_preset_names_no_endpoint_and_yields_to_explicit_settings():
     )
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 def test_file_saved_on_windows(encoding):
     text = (
         'KEEPER_PHI = 0.5 # café\r\n\r\nexport KEEPER_INTERVAL="2 s"\r\nKEEPER_STATE_DIR=état\r\n'
     )
     settings = load(text, encoding)
     assert (settings.phi, settings.interval, settings.state_dir) == (0.5, 2, Path("état"))
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "gbk"])
+def test_code_page_is_fine_in_a_comment_but_never_guessed_in_a_value(code_page):
+    assert load("# café\r\nKEEPER_PHI=2", code_page).phi == 2
+    with pytest.raises(BadInput, match="KEEPER_STATE_DIR is not UTF-8"):
+        load("KEEPER_STATE_DIR=état", code_page)
 
 
 def test_paths_in_a_file_start_from_that_file(tmp_path):
