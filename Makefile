@@ -8,7 +8,7 @@ install: .venv/installed
 
 .venv/installed: requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --require-hashes -r requirements.lock
+	$(BIN)/pip install --quiet --no-compile --require-hashes -r requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
 	touch $@
 
@@ -35,7 +35,8 @@ bench: install $(ANVIL)
 	$(BIN)/python -m benchmarks.monte_carlo
 ifdef RECORDINGS_DIR
 	$(BIN)/python -m benchmarks.calibrate
-	$(BIN)/python -m benchmarks.policies
+	$(BIN)/python -m benchmarks.policies table
+	$(BIN)/python -m benchmarks.policies speed
 endif
 
 contracts: install

@@ -69,3 +69,15 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, job: keeper}
             exp_annotations: {summary: RPC calls keep failing}
+
+  - name: logs that stay behind
+    interval: 1m
+    input_series:
+      - {series: keeper_log_lag_blocks, values: "9 0 5+5x20"}
+    alert_rule_test:
+      - {eval_time: 16m, alertname: KeeperLogsBehind}
+      - eval_time: 18m
+        alertname: KeeperLogsBehind
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: Takeovers and trades are not being read}

@@ -36,3 +36,9 @@ groups:
         for: 10m
         labels: {severity: ticket}
         annotations: {summary: "RPC calls keep failing"}
+
+      - alert: KeeperLogsBehind
+        expr: keeper_log_lag_blocks > 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations: {summary: "Takeovers and trades are not being read"}

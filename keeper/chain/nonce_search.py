@@ -3,12 +3,10 @@
 Both look the same: the nonce is used and no receipt comes. Only the blocks themselves can tell.
 """
 
-from keeper.chain.queries import ask_block, ask_nonce
+from keeper.chain.queries import SMALL_BATCH, ask_block, ask_nonce
 from keeper.chain.rpc import Rpc
 from keeper.chain.send_state import Intent
 from keeper.chain.wire import Header
-
-_BLOCKS_A_TICK = 32
 
 
 class NonceSearch:
@@ -18,19 +16,25 @@ class NonceSearch:
 
     def forget(self) -> None:
         self.found_ours = False
+        self._stride = SMALL_BATCH
+        self.fruitless = 0  # searches in a row that got no further
         self._searched: Header | None = None  # none of ours is in this block or before it
 
     def proof_of_displacement(self, intent: Intent, head: int) -> Header | None:
         """A block by which the nonce was used, if the order was not executed by then or since."""
+        self.fruitless += 1
         end = head - self._confirmations + 1
         # Read again from the last block searched, to notice if a reorg has replaced it.
         start = self._searched.number if self._searched else intent.block
-        numbers = range(min(start, end), min(end, start + _BLOCKS_A_TICK) + 1)
+        # Longer while that works, and short again after a refusal.
+        stride, self._stride = self._stride, SMALL_BATCH
+        numbers = range(min(start, end), min(end, start + stride) + 1)
         nonce = ask_nonce(self._rpc, intent.sender, hex(end))
         last = ask_block(self._rpc, end)
         replies = [ask_block(self._rpc, number) for number in numbers]
         if nonce.get() <= intent.nonce:
             return None
+        self._stride = min(2 * stride, 4 * SMALL_BATCH)
         ours, self.found_ours = {attempt.hash for attempt in intent.attempts}, False
         for reply in replies:
             if (header := reply.get()) is None:
@@ -45,7 +49,8 @@ class NonceSearch:
             if ours.intersection(header.transactions):
                 self.found_ours = True
                 return None
-            self._searched = header
+            if header != self._searched:
+                self._searched, self.fruitless = header, 0
             if header.number == end or intent.call.expired(header.number, header.time):
                 return last.get()
         return None

@@ -8,6 +8,10 @@ from keeper.chain.fees import GasMarket
 from keeper.chain.rpc import Reply, Rpc
 from keeper.chain.wire import Address, Hash, Header, Receipt, Tag
 
+# Providers count each call of a batch against their rate limit, and a batch over it fails whole.
+# Work that can be any size goes this many at a time, and keeps what it has got.
+SMALL_BATCH = 8
+
 
 def ask_block(rpc: Rpc, number: int) -> Reply[Header | None]:
     def parse(block: Any) -> Header | None:

@@ -22,6 +22,7 @@ from keeper.log import Changes, log
 
 T = TypeVar("T")
 AVOID_SECONDS = 60.0  # how long a failed endpoint goes behind the others
+_RECOVERED_SECONDS = 30.0  # or one that fails every other call would fill the log
 MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError, DecodingError)
 
 
@@ -102,7 +103,8 @@ class Rpc:
                 self._failed(endpoint, error)
             else:
                 endpoint.failures = 0
-                if self._said.changed(endpoint.number, None):
+                settled = self._clock.monotonic() - endpoint.failed_at >= _RECOVERED_SECONDS
+                if settled and self._said.changed(endpoint.number, None):
                     log.info("endpoint_recovered", endpoint=endpoint.number, job=self._job)
                 return
         for reply in replies:

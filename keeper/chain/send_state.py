@@ -13,7 +13,7 @@ from keeper.chain.fees import Fees, GasMarket
 from keeper.chain.wire import Address, Hash, Receipt
 
 REORG_DEPTH = 256  # blocks; anything deeper is taken as final
-MAX_BLIND_ATTEMPTS = 8  # beyond these, only a risen base fee justifies paying more
+MAX_BLIND_ATTEMPTS = 8  # beyond these, only a risen market justifies paying more
 MAX_SPACING_MULTIPLE = 6
 CANCEL_GAS = 100_000  # a transfer takes 21,000, and more on rollups that bill their data as gas
 
@@ -54,13 +54,13 @@ class Intent:
 
 
 class Outcome(StrEnum):
-    """How an intent ended. Until it has one, its outcome is unknown."""
+    """How an intent ended. Until it has one, it may still execute."""
 
     MINED = "mined"
     REVERTED = "reverted"
     CANCELLED = "cancelled"
     DISPLACED = "displaced"  # another program used the nonce
-    ABANDONED = "abandoned"  # it expired, and we no longer hold its key
+    UNKNOWN = "unknown"  # it can no longer execute, and no node can say whether it did
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,7 +141,8 @@ def next_step(
         affordable = max(seen.balance // CANCEL_GAS, last.fees.bumped().max_fee)
         return Replace(raised.capped(min(rules.fee_cap, affordable)), cancels=True)
 
-    outpriced = last.fees.max_fee < seen.gas.floor
+    outbid = (seen.gas.offer().tip or 0) >= (last.fees.bumped().tip or 1)
+    outpriced = outbid or last.fees.max_fee < seen.gas.floor
     multiple = 1 if outpriced else min(pace.broadcasts, MAX_SPACING_MULTIPLE)
     may_not_have_arrived = pace.error in (Kind.TRANSPORT, Kind.BACKING_OFF, Kind.RATE_LIMIT)
     if may_not_have_arrived or not pace.broadcasts:

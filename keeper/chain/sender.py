@@ -33,6 +33,9 @@ from keeper.chain.wire import Hash, Header, Receipt, Tag
 from keeper.clock import Clock
 from keeper.log import Changes, log
 
+# After this long and this many tries, every node is taken to have pruned the transaction.
+_FORGOTTEN_SECONDS, _SEARCHES = 3600, 10
+
 
 class Journal(Protocol):
     def open_intents(self) -> Sequence[Intent]: ...
@@ -113,10 +116,10 @@ class Sender:
     def _refuse_older_state(self, seen: Sighting) -> None:
         """From the journal, so that it holds after a restart too."""
         if last := self._journal.last_ending():
-            uncounted = (
-                last.intent.sender == self._signer.address and last.intent.nonce >= seen.nonce
+            used = (
+                last.intent.sender == self._signer.address and last.outcome is not Outcome.UNKNOWN
             )
-            if uncounted or last.block > seen.block:
+            if last.block > seen.block or (used and last.intent.nonce >= seen.nonce):
                 raise RpcError(Kind.BEHIND, "the node is behind our last transaction")
 
     def _ask_last_ending(self) -> tuple[Ending, Reply[Header | None]] | None:
@@ -204,10 +207,12 @@ class Sender:
         )
 
     def _investigate(self, intent: Intent, seen: Sighting) -> bool:
+        # The nonce is used, so nothing can be doubled: only the booking is lost by giving up.
+        if self._search.fruitless >= _SEARCHES and seen.time - intent.time > _FORGOTTEN_SECONDS:
+            return self._give_up(intent, seen)
         if header := self._search.proof_of_displacement(intent, seen.block):
-            return self._close(
-                Ending(intent, Outcome.DISPLACED, header.number, header.hash), None, seen
-            )
+            ending = Ending(intent, Outcome.DISPLACED, header.number, header.hash)
+            return self._close(ending, None, seen)
         self._rpc.distrust()  # another endpoint may have the receipt
         if self._search.found_ours and self._said.changed("unknown", intent.id):
             log.warning("receipt_missing", nonce=intent.nonce)
@@ -216,19 +221,20 @@ class Sender:
     def _end_without_key(self, intent: Intent, receipt: Receipt | None, seen: Sighting) -> bool:
         if receipt:
             return receipt.block <= seen.block and self._book(intent, receipt, seen)
-        if intent.call.expired(seen.block, seen.time) and (
-            head := ask_block(self._rpc, seen.block).get()
-        ):
-            return self._close(
-                Ending(intent, Outcome.ABANDONED, head.number, head.hash), None, seen
-            )
-        return False
+        return intent.call.expired(seen.block, seen.time) and self._give_up(intent, seen)
+
+    def _give_up(self, intent: Intent, seen: Sighting) -> bool:
+        if (head := ask_block(self._rpc, seen.block).get()) is None:
+            return False
+        return self._close(Ending(intent, Outcome.UNKNOWN, head.number, head.hash), None, seen)
 
     def _close(self, ending: Ending, receipt: Receipt | None, seen: Sighting) -> bool:
         self._journal.close(ending, receipt, seen.time)
         self._paces.pop(ending.intent.id, None)
         self._search.forget()
-        if ending.outcome is not Outcome.MINED:
+        if ending.outcome is Outcome.UNKNOWN:
+            log.warning("transaction_unknown", nonce=ending.intent.nonce)
+        elif ending.outcome is not Outcome.MINED:
             log.warning(
                 "transaction_failed", nonce=ending.intent.nonce, outcome=ending.outcome.value
             )

@@ -115,4 +115,6 @@ def receipt(fields: Any) -> Receipt:
 
 
 def _optional(fields: Any, name: str) -> int | None:
-    return None if fields.get(name) is None else quantity(fields[name])
+    value = fields.get(name)
+    # geth 1.16.0 sends blockTimestamp as a JSON number.
+    return value if value is None or isinstance(value, int) else quantity(value)

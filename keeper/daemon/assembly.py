@@ -66,7 +66,10 @@ def assemble(
         )
         ledger, records = Ledger(database), Records(database)
         ledger.check_units(venue.markets)
-        desks = {m: Desk(mandate, records.calibration(m)) for m, mandate in mandates.items()}
+        desks = {
+            m: Desk(mandate, records.calibration(m), records.recent(m))
+            for m, mandate in mandates.items()
+        }
         vitals = Vitals(
             clock, settings.interval, mode.value, rpc_errors=[rpc.errors, log_rpc.errors]
         )

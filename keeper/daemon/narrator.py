@@ -1,7 +1,6 @@
 """Tells the log, the vitals and the store what a tick did, after the orders have gone."""
 
 import math
-from dataclasses import asdict
 
 from keeper.daemon.store.database import Database
 from keeper.daemon.store.records import Records
@@ -178,7 +177,8 @@ class Narrator:
                 left = abs(state.position) - (action.lots if isinstance(action, Order) else 0)
                 penalty = summary.phi * state.market.units.size(left) ** 2 * self._settings.interval
                 self._records.add_decision(state, summary.band, penalty)
-                self._records.save_summary(summary.id, asdict(summary))
+                self._records.save_summary(summary.id, vars(summary))
+                self._records.save_recent(summary.id, self._desks[summary.id].recent)
                 if self._saved.get(summary.id) is not calibrations[summary.id]:
                     self._records.save_calibration(summary.id, calibrations[summary.id])
         self._saved = calibrations

@@ -32,12 +32,13 @@ class Preflight:
             try:
                 estimate = self._simulate("eth_estimateGas", going, snapshot).get()
             except RpcError as error:
-                if error.kind not in (Kind.REVERT, Kind.UNKNOWN):
-                    raise
-                # An order that always fails must not keep a healthy one out of the batch.
-                holds |= self._culprits(going, snapshot) or {going[-1].market: self._hold(error)}
-                going = self._fitting([o for o in orders if o.market not in holds], max_gas)
-                continue
+                self._raise_unless_refusal(error)
+                estimate, culprits = 0, self._culprits(going, snapshot)
+                # If each order passes alone and nothing reverted, only the estimate is broken.
+                if culprits or error.kind is Kind.REVERT:
+                    holds |= culprits or {going[-1].market: self._hold(error)}
+                    going = self._fitting([o for o in orders if o.market not in holds], max_gas)
+                    continue
             gas = max(self.venue.gas(len(going)), round(estimate * _GAS_MARGIN))
             if gas <= max_gas:
                 break
@@ -67,10 +68,15 @@ class Preflight:
             try:
                 reply.get()
             except RpcError as error:
-                if error.kind not in (Kind.REVERT, Kind.UNKNOWN):
-                    raise
+                self._raise_unless_refusal(error)
                 holds[market] = self._hold(error)
         return holds
+
+    def _raise_unless_refusal(self, error: RpcError) -> None:
+        if error.kind is Kind.UNKNOWN:
+            self.rpc.distrust()  # it may be the node's own trouble
+        elif error.kind is not Kind.REVERT:
+            raise error
 
     def _hold(self, error: RpcError) -> Hold:
         return Hold(Reason.REJECTED, self.venue.explain(error))

@@ -1,7 +1,7 @@
 """The tick: read every market at one block, decide, and send."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from keeper.chain.errors import RpcError
 from keeper.chain.fees import GasMarket
@@ -22,6 +22,8 @@ from keeper.monitoring.vitals import Vitals
 from keeper.settings import Settings
 from keeper.units import WEI_PER_COIN
 from keeper.venues.venue import Venue
+
+_GAS_PRICE_LEAP = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +51,7 @@ class Trader:
         self._ledger, self._narrator = ledger, narrator
         self._settings, self._vitals = settings, vitals
         self._head = HeadWatch(vitals.clock, settings.max_head_age)
+        self._last_gas_price = 0
         self._state_dir = StateDir(settings.state_dir)
 
     def tick(self) -> None:
@@ -78,7 +81,7 @@ class Trader:
         if self.latest is None:
             self._ledger.open(snapshot)
 
-        gas, paused = gas_market(), self._pause_switches()
+        gas, paused = self._believable(gas_market()), self._pause_switches()
         everywhere = executor.settle(snapshot, gas, paused)
         self.latest = Reading(snapshot, executor.ledger_is_final)
         self._hear_bookings()
@@ -97,6 +100,12 @@ class Trader:
                 decisions[market] = decisions[market]._replace(action=hold)
         self._narrator.decided(held, decisions)
         self._hear_bookings()
+
+    def _believable(self, gas: GasMarket) -> GasMarket:
+        """A tip is paid in full, so one wild suggestion from a node is not taken at its word."""
+        last, self._last_gas_price = self._last_gas_price, gas.price
+        ceiling = _GAS_PRICE_LEAP * max(last, gas.base_fee or 0)
+        return replace(gas, price=min(gas.price, ceiling)) if last else gas
 
     def _decide(self, state: MarketState, gas: GasMarket, hold: Hold | None) -> Decision:
         if hold:

@@ -33,13 +33,14 @@ class Mandate:
 class Desk:
     """`recalibrate` may run on another thread: it only swaps immutable values."""
 
-    def __init__(self, mandate: Mandate, calibration: Calibration | None = None) -> None:
+    def __init__(
+        self, mandate: Mandate, calibration: Calibration | None = None, recent: Recent | None = None
+    ) -> None:
         self.mandate = mandate
         self.policy = mandate.policy
         self.calibration = calibration or Calibration()
-        self.recent = Recent()
+        self.recent = recent or Recent()
         self.gas_cost = 0.0
-        self._position = 0
 
     def decide(self, state: MarketState) -> Decision:
         """`state` must include every fill given to `filled`, and no other fill of ours."""
@@ -55,9 +56,9 @@ class Desk:
         return decision
 
     def filled(self, lots: int) -> None:
-        self._position += lots
-        if not self._position:
-            self.recent = replace(self.recent, held_since=None)
+        position = self.recent.position + lots
+        held_since = self.recent.held_since if position else None
+        self.recent = replace(self.recent, position=position, held_since=held_since)
 
     def recalibrate(
         self, estimates: Estimates, margin_rate: float | None, takeovers: Flow, state: MarketState
@@ -101,12 +102,13 @@ class Desk:
 
     def _observe(self, state: MarketState) -> None:
         """Inflows are read off the position, because logs may lag behind it."""
-        if not (arrived := state.position - self._position):
+        if not (arrived := state.position - self.recent.position):
             return
         inflow = Inflow(state.time, state.market.units.size(arrived))
         held_since = self.recent.held_since
-        if state.position * self._position <= 0:
+        if state.position * self.recent.position <= 0:
             held_since = state.time if state.position else None
         inflows = (*self.recent.inflows[1 - _INFLOWS_REMEMBERED :], inflow)
-        self.recent = replace(self.recent, inflows=inflows, held_since=held_since)
-        self._position = state.position
+        self.recent = replace(
+            self.recent, inflows=inflows, held_since=held_since, position=state.position
+        )

@@ -30,6 +30,7 @@ class Recent:
     inflows: tuple[Inflow, ...] = ()  # net inventory that arrived between decisions, oldest first
     held_since: float | None = None  # when the position last left zero or changed side
     last_order_time: float | None = None
+    position: int = 0  # in lots, after our fills: whatever else changes it is an inflow
 
 
 class Target(NamedTuple):

@@ -8,7 +8,7 @@ from keeper.clock import Clock
 UNHEALTHY_AFTER_INTERVALS = 5
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class MarketVitals:
     """In units of the asset, the quote currency and seconds. None is unknown or not applicable."""
 

@@ -1,4 +1,4 @@
-"""The only module that touches py-evm, which is no longer maintained."""
+"""Our whole interface to py-evm, which is no longer maintained."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from eth._utils.address import generate_contract_address
 from eth.exceptions import Revert
 from eth.vm.execution_context import ExecutionContext
+from eth.vm.forks.cancun.computation import CancunComputation
 from eth.vm.forks.cancun.state import CancunState
 from eth.vm.forks.cancun.transactions import CancunTransactionBuilder
 from eth.vm.message import Message
@@ -13,6 +14,7 @@ from eth_typing import Address, BlockNumber, Hash32
 from eth_utils.crypto import keccak
 
 from keeper.sim.accounts import Accounts, Undo
+from keeper.sim.shortcuts import ShortcutStream
 
 BLOCK_GAS_LIMIT = 60_000_000
 
@@ -65,7 +67,15 @@ class Result(NamedTuple):
     created: bytes | None
 
 
+class _Computation(CancunComputation):
+    def __init__(self, state: Any, message: Any, transaction_context: Any) -> None:
+        super().__init__(state, message, transaction_context)
+        self.code = ShortcutStream(message.code, self)
+
+
 class _State(CancunState):
+    computation_class = _Computation
+
     @classmethod
     def get_account_db_class(cls) -> Any:
         return lambda accounts, _root: accounts

@@ -8,6 +8,7 @@ from eth_utils.address import to_checksum_address
 
 from keeper.chain.abi import Contract, artifact, revert_reason
 from keeper.chain.errors import Kind, RpcError
+from keeper.chain.queries import ask_head
 from keeper.chain.rpc import Rpc
 from keeper.chain.send_state import Call
 from keeper.chain.wire import Address, Log, Tag
@@ -31,6 +32,15 @@ class Pool:
             raise BadInput(
                 f"KEEPER_CONTRACT: {contract} does not implement the pool interface: "
                 "check the address and KEEPER_VENUE"
+            )
+        head = ask_head(rpc, tag).get().number
+        if (
+            abs((reported := self._pool.ask(rpc, "snapshot", [], tag=hex(head)).get()[0]) - head)
+            > 1
+        ):
+            raise BadInput(
+                f"KEEPER_CONTRACT: its snapshot calls block {head} number {reported}: the contract "
+                "must report the number that the chain's RPC uses"
             )
         self.markets: dict[int, Market] = {}
         for market in markets:

@@ -28,3 +28,12 @@ def test_head_never_goes_backwards():
     head = HeadWatch(VirtualClock(epoch=1000), max_age=60)
     head.staleness(7, 1000)
     assert head.staleness(6, 1000) == "the node went back from block 7 to 6"
+
+
+def test_one_false_block_number_is_lived_down():
+    clock = VirtualClock(epoch=1000)
+    head = HeadWatch(clock, max_age=60)
+    head.staleness(10_000_000, 1000)
+    clock.advance(60)
+    assert "went back" in head.staleness(6, 999)
+    assert head.staleness(7, 1060) is None

@@ -79,6 +79,13 @@ def test_restart_keeps_its_calibration(rig):
     assert rig.keeper.vitals.markets[1].k == rig.logs("calibration")[0]["k"] == before > 0
 
 
+def test_restart_does_not_reset_a_policy_s_clocks(rig):
+    rig.start(policy="twap", min_order_notional=0).step(takeovers={1: [60_000]})
+    rig.step(9)
+    rig.start().step(2)
+    assert [line["size"] for line in rig.logs("order")] == [0.1] * 12
+
+
 def test_retention_drops_old_rows_but_not_the_ledger_s_totals(rig):
     rig.start(retention="1h")
     rig.step(takeovers={1: [9000]}, trades={1: [5]})

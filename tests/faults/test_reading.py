@@ -1,6 +1,7 @@
 import itertools
 import json
 import time
+from collections import Counter
 
 import pytest
 
@@ -8,6 +9,7 @@ from keeper.errors import BadInput
 from tests.support.chaos import lagging
 from tests.support.proxy import Hang, Http, error, result
 from tests.support.rig import URL_SECRET
+from tests.support.venue_lab import foreign_transfer
 
 LONG = 40_000
 
@@ -94,10 +96,11 @@ def test_provider_limits_log_ranges_in_unknown_words(rig):
     assert rig.recover() == []
 
 
-def test_provider_has_pruned_the_logs_of_a_long_downtime(rig):
+@pytest.mark.parametrize("words", ["pruned history unavailable", "header not found"])
+def test_provider_has_pruned_the_logs_of_a_long_downtime(rig, words):
     def only_recent(call, forward):
         old = int(call["params"][0]["fromBlock"], 16) < 300
-        return error(call, "pruned history unavailable") if old else forward(call)
+        return error(call, words) if old else forward(call)
 
     for _ in range(1200):
         rig.chain.mine()
@@ -265,3 +268,66 @@ def test_endpoint_comes_back_on_another_chain(rig):
     assert rig.witness.sent == []
     assert "KEEPER_CHAIN_ID" in rig.logs("endpoint_failed")[-1]["detail"]
     assert rig.recover() == []
+
+
+def test_rate_limit_counts_each_call_of_a_batch(rig):
+    used = Counter()
+
+    def at_most_25_a_second(call, forward):
+        used[rig.clock.monotonic()] += 1
+        over = used[rig.clock.monotonic()] > 25
+        return error(call, "25/second request limit reached") if over else forward(call)
+
+    rig.step(takeovers={1: [LONG]})
+    rig.chain.evict()
+    rig.chain.submit(foreign_transfer(10**10))
+    for lots in range(1, 31):
+        rig.quote(trades={1: [lots]})
+    rig.proxy.faults["*"] = at_most_25_a_second
+    for _ in range(12):
+        rig.wait()
+        rig.call("evm_mine")
+        rig.keeper.trader.tick()
+        rig.wait()
+        rig.keeper.follower.run()
+    assert rig.keeper.database.value("SELECT count(*) FROM trades WHERE size > 0") == 30
+    assert rig.fills()
+    assert rig.recover() == []
+
+
+def test_logs_that_turn_up_late_replace_the_adjustment(rig):
+    rig.proxy.faults["eth_getLogs"] = lambda call, _: result(call, [])
+    rig.step(takeovers={1: [LONG]})
+    rig.step(20)
+    assert len(rig.logs("ledger_adjusted")) == 1
+    assert rig.recover() == []
+    assert rig.keeper.database.query("SELECT * FROM entries WHERE kind = 'adjustment'") == []
+
+
+def test_log_time_comes_as_a_number(rig):
+    def as_geth_1_16(call, forward):
+        reply = forward(call)
+        found = reply["result"]
+        for log in found["logs"] if isinstance(found, dict) else found or ():
+            log["blockTimestamp"] = int(rig.clock.wall())
+        return reply
+
+    rig.proxy.faults = dict.fromkeys(("eth_getLogs", "eth_getTransactionReceipt"), as_geth_1_16)
+    rig.step(2, takeovers={1: [LONG]})
+    assert (len(rig.logs("fill")), len(rig.logs("takeover"))) == (1, 2)
+
+
+def test_absurd_number_in_a_receipt_does_not_end_the_daemon(rig):
+    rig.step(takeovers={1: [LONG]})
+    rig.proxy.faults["eth_getTransactionReceipt"] = lambda call, forward: result(
+        call, forward(call)["result"] | {"gasUsed": hex(2**70)}
+    )
+    rig.step()
+    assert len(rig.logs("tick_failed")) == 1
+    assert rig.recover() == []
+
+
+def test_one_method_that_keeps_failing_is_logged_once(rig):
+    rig.proxy.faults["eth_estimateGas"] = raising(Http(502))
+    rig.step(10, takeovers={1: [100]})
+    assert (len(rig.logs("endpoint_failed")), rig.logs("endpoint_recovered")) == (1, [])

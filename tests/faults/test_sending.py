@@ -6,14 +6,12 @@ from dataclasses import replace
 
 import pytest
 
-from keeper.chain.fees import Fees
-from keeper.chain.signers import LocalSigner, Transaction
+from keeper.chain.signers import LocalSigner
 from keeper.daemon import switches
 from keeper.daemon.assembly import assemble
 from keeper.errors import KeeperError
-from keeper.sim.evm import SignedTransaction
 from tests.support.proxy import Drop, error, result
-from tests.support.venue_lab import MID, SIGNER, book
+from tests.support.venue_lab import KEY, MID, SIGNER, book, foreign_transfer
 
 LONG = 40_000
 GWEI = 10**9
@@ -23,11 +21,6 @@ def send_first_order(rig):
     rig.take_over(LONG)
     rig.tick()
     assert rig.orders_sent() == 1
-
-
-def foreign_transfer(max_fee):
-    transfer = Transaction(31337, 0, SIGNER.address, b"", 21_000, Fees(max_fee, GWEI))
-    return SignedTransaction.decode(SIGNER.sign(transfer))
 
 
 def accepted_then_dropped(call, forward):
@@ -316,7 +309,7 @@ def test_key_is_rotated_with_an_order_in_flight(make_rig):
     rig.start(private_key=key.hex()).step(3)
     assert rig.orders_sent() == 1
     assert rig.recover() == []
-    assert len(rig.logs("transaction_failed", outcome="abandoned")) == 1
+    assert len(rig.logs("transaction_unknown")) == 1
 
 
 def test_chain_without_a_base_fee_gets_legacy_transactions(make_rig, venue):
@@ -326,3 +319,66 @@ def test_chain_without_a_base_fee_gets_legacy_transactions(make_rig, venue):
     [call] = rig.proxy.calls("eth_sendRawTransaction")
     assert int(call["params"][0][2:4], 16) >= 0xC0
     assert rig.recover() == []
+
+
+def test_key_is_rotated_away_and_back_with_an_order_in_flight(make_rig):
+    rig = make_rig("pool").start()
+    rig.tick()
+    send_first_order(rig)
+    rig.chain.evict()
+    switches.pause(rig.settings(), None)
+    rig.exchange.send(("setKeeper", LocalSigner(key := bytes(range(1, 33))).address))
+    rig.start(private_key=key.hex()).step(8)
+    assert len(rig.logs("transaction_unknown")) == 1
+    rig.exchange.send(("setKeeper", SIGNER.address))
+    switches.resume(rig.settings(), None)
+    assert rig.start(private_key=KEY.hex()).recover() == []
+
+
+def test_every_node_has_pruned_our_transaction(rig):
+    send_first_order(rig)
+    rig.chain.mine()
+    lost = rig.chain.head.context.number
+    rig.proxy.faults["eth_getTransactionReceipt"] = lambda call, _: result(call, None)
+    rig.proxy.faults["eth_getBlockByNumber"] = lambda call, forward: (
+        result(call, None) if call["params"][0] in (hex(lost - 1), hex(lost)) else forward(call)
+    )
+    rig.wait(7200)
+    rig.start().step(10)
+    assert rig.orders_sent() == 1
+    rig.step(2)
+    assert (len(rig.logs("transaction_unknown")), rig.orders_sent()) == (1, 2)
+    assert rig.witness.violations == []
+
+
+def test_tips_rise_after_the_blind_attempts_are_used_up(rig):
+    rig.chain.censoring = True
+    send_first_order(rig)
+    while len({sent.hash for sent in rig.witness.sent}) < 8:
+        rig.wait(55)
+        rig.step()
+    rig.proxy.faults["eth_gasPrice"] = lambda call, _: result(call, hex(30 * GWEI))
+    rig.step(4)
+    [waiting] = rig.chain.keepers().values()
+    assert waiting.tip >= 29 * GWEI
+
+
+def test_one_wild_gas_price_is_not_paid(rig):
+    rig.proxy.faults["eth_gasPrice"] = lambda call, _: result(call, hex(400 * GWEI))
+    send_first_order(rig)
+    assert rig.witness.sent[0].max_fee < GWEI
+
+
+@pytest.mark.parametrize(
+    ("nodes", "methods"), [(2, ["eth_estimateGas"]), (1, ["eth_estimateGas", "eth_call"])]
+)
+def test_nodes_cannot_simulate(make_rig, venue, nodes, methods):
+    def broken(call, forward):
+        return error(call, "internal error") if "from" in call["params"][0] else forward(call)
+
+    rig = make_rig(venue, endpoints=2).start()
+    rig.tick()
+    for proxy in rig.proxies[:nodes]:
+        proxy.faults = dict.fromkeys(methods, broken)
+    rig.step(2, takeovers={1: [LONG]})
+    assert rig.fills()

@@ -6,18 +6,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from unittest.mock import patch
 
-from keeper.chain.fees import Fees
 from keeper.chain.head import HeadWatch
 from keeper.chain.send_state import Intent
 from keeper.chain.sender import Sender
-from keeper.chain.signers import Transaction
 from keeper.chain.transport import http
 from keeper.errors import KeeperError
 from keeper.sim.chain import NodeError
-from keeper.sim.evm import SignedTransaction
 from tests.support.proxy import Drop, Http, error, result
 from tests.support.rig import URL_SECRET, Rig
-from tests.support.venue_lab import BTC, ETH, SIGNER, VENUES, book
+from tests.support.venue_lab import BTC, ETH, SIGNER, VENUES, book, foreign_transfer
 
 SEND = "eth_sendRawTransaction"
 
@@ -176,9 +173,8 @@ class Chaos:
 
     def _use_our_nonce(self):
         nonce = int(self.rig.call("eth_getTransactionCount", SIGNER.address, "latest"), 16)
-        transfer = Transaction(31337, nonce, SIGNER.address, b"", 21_000, Fees(10**12, 10**11))
         with suppress(NodeError):
-            self.rig.chain.submit(SignedTransaction.decode(SIGNER.sign(transfer)))
+            self.rig.chain.submit(foreign_transfer(10**12, nonce))
 
     def _restart(self):
         self._crash = None

@@ -9,12 +9,14 @@ from eth_abi import decode
 from eth_account import Account
 from eth_utils import keccak
 
+from keeper.chain.fees import Fees
 from keeper.chain.rpc import Rpc
-from keeper.chain.signers import LocalSigner
+from keeper.chain.signers import LocalSigner, Transaction
 from keeper.chain.transport import http
 from keeper.clock import SystemClock, VirtualClock
 from keeper.market import Book, Market
 from keeper.sim.chain import CHAIN_ID, Chain
+from keeper.sim.evm import SignedTransaction
 from keeper.sim.exchange import Exchange, Update
 from keeper.sim.node import Node
 from keeper.units import Units
@@ -41,6 +43,12 @@ def sign(call):
     """Answers eth_signTransaction as geth does."""
     fields = {name: value for name, value in call["params"][0].items() if name != "from"}
     return result(call, {"raw": Account.sign_transaction(fields, KEY).raw_transaction.to_0x_hex()})
+
+
+def foreign_transfer(max_fee, nonce=0):
+    """What another program with the keeper's key might send."""
+    transfer = Transaction(CHAIN_ID, nonce, SIGNER.address, b"", 21_000, Fees(max_fee, max_fee))
+    return SignedTransaction.decode(SIGNER.sign(transfer))
 
 
 def book(mid=MID, levels=5, lots=LEVEL, step=20):

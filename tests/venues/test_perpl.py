@@ -5,10 +5,10 @@ import pytest
 from keeper.chain.abi import Contract, artifact
 from keeper.daemon.connection import open_venue
 from keeper.errors import BadInput
-from keeper.market import Market
+from keeper.market import Book, Market
 from keeper.sim.exchange import Exchange
 from tests.support.proxy import error, result
-from tests.support.venue_lab import ETH, MID, OWNER, SIGNER, book, compiled
+from tests.support.venue_lab import BTC, ETH, MID, OWNER, SIGNER, book, compiled
 
 
 @pytest.fixture
@@ -105,3 +105,34 @@ def test_abi_gives_the_published_selectors_and_topics():
     assert [topic[2:18] for topic in exchange.topics(*newer)] == [
         *("b585865280072cb0", "40b50cab5b1aa760", "a59d6df87b5cb9e8", "9d9bc0117914a616")
     ]
+
+
+@pytest.mark.parametrize(
+    ("getter", "reason"), [("0x00092cce", "market_paused"), ("0xfe37fe12", "empty_book")]
+)
+def test_market_whose_getter_reverts_keeps_its_position_and_the_others_trade(
+    make_rig, getter, reason
+):
+    def revert(call, forward):
+        request = call["params"][0]
+        broken = "to" not in request or request["data"].startswith(f"{getter}{1:064x}")
+        return error(call, "execution reverted", 3) if broken else forward(call)
+
+    rig = make_rig("perpl", markets=(ETH, BTC)).start()
+    rig.tick()
+    rig.books[1] = Book((), ())
+    rig.step(takeovers={1: [9000]})
+    rig.books.clear()
+    rig.proxy.faults["eth_call"] = revert
+    rig.step(2, takeovers={2: [9000]})
+    held = rig.keeper.vitals.markets[1]
+    assert (held.position, held.decision, rig.fills()[0][0]) == (0.9, reason, 2)
+
+
+def test_reader_is_tried_again_at_once_when_the_fallback_fails_too(rig):
+    rig.proxy.faults["eth_call"] = lambda call, _: error(call, "internal error")
+    rig.step()
+    rig.proxy.heal()
+    rig.proxy.requests.clear()
+    rig.step()
+    assert len(rig.proxy.calls("eth_call")) == 1

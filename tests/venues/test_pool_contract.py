@@ -7,6 +7,7 @@ import pytest
 from keeper.chain import wire
 from keeper.chain.fees import Fees
 from keeper.chain.signers import Transaction
+from keeper.errors import BadInput
 from keeper.market import Book
 from keeper.venues.pool import Pool
 from tests.support.venue_lab import DEPOSIT, LEVEL, MID, OWNER, SIGNER, VenueLab, book
@@ -104,3 +105,16 @@ def test_gas_bound_covers_a_whole_side_and_both_nodes_charge_the_same(anvil_url)
         used.append(reduce(lab, -LEVEL, 1))
         assert lab.position() == LEVEL - 32 * 5
     assert used[0] == used[1]
+
+
+def test_contract_that_reports_another_chain_s_block_number_is_refused(make_rig):
+    def as_on_arbitrum(call, forward):
+        reply = forward(call)
+        if len(reply.get("result", "")) == 2 + 5 * 64 and int(reply["result"][-64:], 16) == 0:
+            reply["result"] = f"{20_000_000:#066x}" + reply["result"][66:]
+        return reply
+
+    rig = make_rig("pool")
+    rig.proxy.faults["eth_call"] = as_on_arbitrum
+    with pytest.raises(BadInput, match="number 20000000"):
+        rig.start()

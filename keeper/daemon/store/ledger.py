@@ -49,7 +49,7 @@ class Ledger:
                 market, units = state.market, state.market.units
                 self._db.query(
                     "INSERT OR IGNORE INTO markets"
-                    " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, '0', NULL, NULL)",
+                    " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, '0', NULL, NULL, NULL)",
                     *(market.id, market.symbol),
                     *(units.price_decimals, units.lot_decimals, units.cash_decimals),
                     *(snapshot.block, snapshot.time),
@@ -101,6 +101,14 @@ class Ledger:
     def undo_takeovers(self, block: int) -> None:
         self._undo("block = ? AND kind = 'takeover'", block)
 
+    def undo_adjustment(self, market: int, lots: int, after_block: int) -> bool:
+        """Whether there was one of just this size."""
+        latest = (
+            "rowid = (SELECT max(rowid) FROM entries"
+            " WHERE market = ? AND kind = 'adjustment' AND lots = ? AND block > ?)"
+        )
+        return bool(self._undo(latest, market, str(lots), after_block))
+
     def undo_fills(self, intent: int) -> list[tuple[int, int]]:
         """The market and lots of each."""
         return self._undo("intent = ?", intent)
@@ -123,7 +131,7 @@ class Ledger:
             )
             self._shift(market, amounts, 1)
 
-    def _undo(self, where: str, *parameters: int) -> list[tuple[int, int]]:
+    def _undo(self, where: str, *parameters: object) -> list[tuple[int, int]]:
         with self._db.transaction():
             rows = self._db.query(
                 f"SELECT market, lots, paid, cash FROM entries WHERE {where}", *parameters

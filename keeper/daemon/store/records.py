@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from keeper.market import Market, MarketState
 from keeper.model.calibration import Calibration
 from keeper.model.estimators import Estimate
 from keeper.model.history import Books, Floats, Flow, History
+from keeper.model.policy import Inflow, Recent
 
 _FLOAT = "<f8"
 
@@ -58,6 +59,16 @@ class Records:
         return Calibration(
             estimates, stored["measured_at"], stored["margin_rate"], tuple(stored["notes"])
         )
+
+    def save_recent(self, market: int, recent: Recent) -> None:
+        text = json.dumps({each.name: getattr(recent, each.name) for each in fields(recent)})
+        self._db.query("UPDATE markets SET recent = ? WHERE id = ?", text, market)
+
+    def recent(self, market: int) -> Recent | None:
+        if not (text := self._db.value("SELECT recent FROM markets WHERE id = ?", market)):
+            return None
+        stored = json.loads(text)
+        return Recent(**stored | {"inflows": tuple(Inflow(*each) for each in stored["inflows"])})
 
     def history(self, market: Market, seconds: float = math.inf) -> History:
         """The last `seconds` for which the logs have been read."""

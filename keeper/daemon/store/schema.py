@@ -16,7 +16,7 @@ MIGRATIONS = (
         cash_decimals INTEGER NOT NULL,
         opened_block INTEGER NOT NULL, opened_time INTEGER NOT NULL,
         position TEXT NOT NULL, paid TEXT NOT NULL, cash TEXT NOT NULL,
-        calibration TEXT, summary TEXT
+        calibration TEXT, recent TEXT, summary TEXT
     );
 
     CREATE TABLE entries (

@@ -55,8 +55,11 @@ class Reader:
                 self._slow_reads_left = _READS_BEFORE_RETRYING
                 if self._said.changed("refused", True):
                     log.warning("reader_refused", detail=f"reading call by call instead: {error}")
-        self._slow_reads_left -= 1
-        return self._call_by_call(rpc, shared, by_market)
+        # If this way fails too, the next read tries the reader again.
+        left, self._slow_reads_left = self._slow_reads_left - 1, 0
+        answers = self._call_by_call(rpc, shared, by_market)
+        self._slow_reads_left = left
+        return answers
 
     def _through_reader(
         self, rpc: Rpc, shared: Sequence[Question], by_market: dict[int, list[Question]], tag: Tag
@@ -122,9 +125,10 @@ class Reader:
                 if price and len(answers.levels[market, asks]) < BOOK_LEVELS
             }
             for key, (volume, following) in steps.items():
-                if lots := volume.get()[2 if key[1] else 0]:
+                volumes = _unless_reverted(volume)
+                if volumes and (lots := volumes[2 if key[1] else 0]):
                     answers.levels[key].append((prices[key], lots))
-                prices[key] = following.get()
+                prices[key] = _unless_reverted(following) if volumes else 0
         return answers
 
 

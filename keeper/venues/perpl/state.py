@@ -36,7 +36,11 @@ def market_questions(market: int, account_id: int) -> list[Question]:
 
 
 def snapshot_of(
-    answers: Answers, markets: dict[int, Market], address: Address, account_id: int
+    answers: Answers,
+    markets: dict[int, Market],
+    address: Address,
+    account_id: int,
+    last: Snapshot | None,
 ) -> Snapshot:
     account, halted, minimum, version, tier = (
         answers.values[q] for q in shared_questions(address, account_id)
@@ -44,12 +48,14 @@ def snapshot_of(
     if account is None or halted is None or minimum is None:
         raise RpcError(Kind.UNKNOWN, "the exchange does not answer for the account")
     equity, states = account["balanceCNS"], []
-    for market in markets.values():
+    for index, market in enumerate(markets.values()):
         info, held, margins, fees = (
             answers.values[q] for q in market_questions(market.id, account_id)
         )
-        if info is None or held is None:  # delisted
-            states.append(MarketState(market, answers.time, 0, 0, 0, Book((), ()), Status.PAUSED))
+        if info is None or held is None:
+            # Delisted, or broken. Reading it as flat would hide a position that may be there.
+            known = (last.states[index].position, last.states[index].mark) if last else (0, 0)
+            states.append(MarketState(market, answers.time, *known, 0, Book((), ()), Status.PAUSED))
             continue
         position, mark, mark_is_valid = held
         equity += position["depositCNS"] + position["pnlCNS"]

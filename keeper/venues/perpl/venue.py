@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from keeper.chain import wire
 from keeper.chain.abi import Contract, artifact, revert_reason
 from keeper.chain.errors import Kind, RpcError
-from keeper.chain.queries import ask_receipt
+from keeper.chain.queries import SMALL_BATCH, ask_receipt
 from keeper.chain.rpc import MALFORMED, Rpc
 from keeper.chain.send_state import Call
-from keeper.chain.wire import Address, Log, Tag
+from keeper.chain.wire import Address, Hash, Log, Receipt, Tag
 from keeper.errors import BadInput
 from keeper.market import Fill, Market, Order, Side, Snapshot, Trade
 from keeper.text import printable
@@ -53,6 +53,8 @@ class Perpl:
                 f"KEEPER_ACCOUNT: {account} has no Perpl account: give the address that owns it"
             )
         self._account_id: int = found["accountId"]
+        self._receipts: dict[tuple[Hash, Hash], Receipt] = {}
+        self._last: Snapshot | None = None
         self.warnings: list[str] = []
         if (version := exchange.probe(rpc, "getContractVersion")) not in KNOWN_VERSIONS:
             number = ".".join(map(str, version))
@@ -75,7 +77,8 @@ class Perpl:
         answers = self._reader.read(
             rpc, shared_questions(self.account, self._account_id), by_market
         )
-        return snapshot_of(answers, self.markets, self.account, self._account_id)
+        self._last = snapshot_of(answers, self.markets, self.account, self._account_id, self._last)
+        return self._last
 
     def events(self, rpc: Rpc, logs: Sequence[Log]) -> list[Event]:
         decoded = [(log, *self._exchange.event(log)) for log in logs]
@@ -83,13 +86,7 @@ class Perpl:
         found: list[Event] = list(events.takeovers(decoded, self._account_id))
         # Requests outnumber fills a hundredfold, so we read them only from the fills' receipts.
         fills = {log.transaction: log for log, name, _ in decoded if name in events.MAKER_FILLS}
-        for transaction, reply in {each: ask_receipt(rpc, each) for each in fills}.items():
-            if (receipt := reply.get()) is None or receipt.block_hash != fills[
-                transaction
-            ].block_hash:
-                raise RpcError(
-                    Kind.BEHIND, f"the node has no receipt for {transaction} in its block"
-                )
+        for receipt in self._receipts_of(rpc, list(fills.values())):
             found += [
                 (log, Trade(execution.market, lots * execution.side, price))
                 for execution in events.executions(self._exchange, receipt.logs)
@@ -97,6 +94,21 @@ class Perpl:
                 for log, price, lots in execution.matches
             ]
         return sorted(found, key=lambda each: (each[0].block, each[0].index))
+
+    def _receipts_of(self, rpc: Rpc, logs: Sequence[Log]) -> list[Receipt]:
+        """What an attempt fetched before it failed is kept for the next."""
+        wanted = [(log.transaction, log.block_hash) for log in logs]
+        self._receipts = {key: self._receipts[key] for key in wanted if key in self._receipts}
+        missing = [key for key in wanted if key not in self._receipts]
+        for first in range(0, len(missing), SMALL_BATCH):
+            replies = {
+                key: ask_receipt(rpc, key[0]) for key in missing[first : first + SMALL_BATCH]
+            }
+            for key, reply in replies.items():
+                if (receipt := reply.get()) is None or receipt.block_hash != key[1]:
+                    raise RpcError(Kind.BEHIND, f"the node has no receipt for {key[0]}")
+                self._receipts[key] = receipt
+        return list(self._receipts.values())
 
     def trader(self, rpc: Rpc) -> Address:
         return self.account

@@ -1,0 +1,69 @@
+"""Makes the store agree with the logs of a range of blocks, however often it is read."""
+
+from collections import Counter
+from itertools import groupby
+
+from keeper.chain.errors import Kind, RpcError
+from keeper.chain.queries import SMALL_BATCH, ask_block
+from keeper.chain.rpc import Rpc
+from keeper.chain.wire import Log
+from keeper.daemon.store.database import Database
+from keeper.daemon.store.events import Events, StoredBlock
+from keeper.daemon.store.ledger import Ledger
+from keeper.log import log
+from keeper.market import Market, Takeover, Trade
+from keeper.venues.venue import Venue
+
+
+class Ingest:
+    def __init__(self, rpc: Rpc, venue: Venue, database: Database) -> None:
+        self.trades: Counter[int] = Counter()  # stored so far, by market
+        self._rpc, self._venue = rpc, venue
+        self._events, self._ledger = Events(database), Ledger(database)
+
+    def take(self, start: int, end: int, logs: list[Log]) -> None:
+        by_block = {number: list(group) for number, group in groupby(logs, lambda each: each.block)}
+        stored = self._events.blocks(start, end)
+        for number in sorted(stored.keys() - by_block.keys()):
+            # Logs that we had are gone: either a reorg dropped them, or this node's index lags.
+            header = ask_block(self._rpc, number).get()
+            if header is None or header.hash == stored[number].hash:
+                raise RpcError(Kind.BEHIND, f"the node left out the logs of block {number}")
+            self._events.forget_block(number)
+        fresh = [
+            group
+            for number, group in by_block.items()
+            if (old := stored.get(number)) is None
+            or old.hash != group[0].block_hash
+            or old.logs < len(group)
+        ]
+        for first in range(0, len(fresh), SMALL_BATCH):
+            self._store(fresh[first : first + SMALL_BATCH])
+
+    def _store(self, blocks: list[list[Log]]) -> None:
+        found: dict[int, list[tuple[Market, Takeover | Trade]]] = {}
+        for at, event in self._venue.events(self._rpc, [each for logs in blocks for each in logs]):
+            # What came before the ledger opened is already in its opening position.
+            if at.block > self._ledger.opened(event.market)[0]:
+                found.setdefault(at.block, []).append((self._venue.markets[event.market], event))
+        undated = (first.block for first, *_ in blocks if first.block in found and not first.time)
+        headers = {number: ask_block(self._rpc, number) for number in undated}
+        for logs in blocks:
+            number, block_hash, time = logs[0].block, logs[0].block_hash, logs[0].time or 0
+            if number in headers:
+                if (header := headers[number].get()) is None or header.hash != block_hash:
+                    raise RpcError(Kind.BEHIND, f"block {number} changed while it was read")
+                time = header.time
+            events = found.get(number, [])
+            self._events.replace_block(number, StoredBlock(block_hash, len(logs)), time, events)
+            for market, event in events:
+                if isinstance(event, Trade):
+                    self.trades[market.id] += 1
+                    continue
+                log.info(
+                    "takeover",
+                    market=market.symbol,
+                    size=market.units.size(event.lots),
+                    price=market.units.price(event.price),
+                    margin=market.units.money(event.margin),
+                )

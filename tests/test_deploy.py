@@ -1,0 +1,46 @@
+import re
+from pathlib import Path
+
+from keeper.clock import VirtualClock
+from keeper.monitoring.alerts import ALERTS
+from keeper.monitoring.metrics import VitalsCollector
+from keeper.monitoring.vitals import Vitals
+from keeper.settings.loading import NAMES
+
+ROOT = Path(__file__).parent.parent
+TEXT = "\n".join(
+    path.read_text()
+    for path in (ROOT / "deploy").rglob("*")
+    if path.is_file() and path.suffix not in (".env", ".key")
+)
+
+
+def metric_names():
+    families = VitalsCollector(Vitals(VirtualClock(), 5, "live"), {}).collect()
+    return {family.name + "_total" * (family.type == "counter") for family in families}
+
+
+def test_every_metric_alert_and_setting_that_deployments_name_exists():
+    metrics = set(re.findall(r"\bkeeper_[a-z_]+", TEXT))
+    assert len(metrics) > 15
+    assert metrics <= metric_names()
+    alerts = {
+        name for names in re.findall(r'alert[=!]~?"([a-z_|]+)"', TEXT) for name in names.split("|")
+    }
+    assert {"low_gas"} <= alerts <= set(ALERTS)
+    assert {"KEEPER_STATE_DIR"} <= set(re.findall(r"KEEPER_[A-Z_]+", TEXT)) <= set(NAMES)
+
+
+def test_deployment_lock_is_part_of_the_development_lock():
+    def pins(name):
+        return set(re.findall(r"^\S+==\S+", (ROOT / name).read_text(), re.MULTILINE))
+
+    assert set() < pins("deploy/requirements.lock") < pins("requirements.lock")
+
+
+def test_public_surface_page_lists_every_metric_alert_and_log_event():
+    source = "\n".join(path.read_text() for path in (ROOT / "keeper").rglob("*.py"))
+    events = set(re.findall(r'(?:log|about)\.(?:info|warning|error|exception)\(\s*"(\w+)"', source))
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/public-surface.md").read_text()))
+    assert len(events) > 20
+    assert (events | metric_names() | set(ALERTS)) - listed == set()
