@@ -1,4 +1,5 @@
 PYTHON ?= python3
+WORKERS ?= 3
 BIN := .venv/bin
 ANVIL := tools/anvil/node_modules/.package-lock.json
 
@@ -20,7 +21,7 @@ demo: install
 	$(BIN)/keeper simulate --scenario calm --duration 1h
 
 test: install $(ANVIL)
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """web3's HTTP provider, with a hard limit on how long and how large a reply can be."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -15,6 +16,10 @@ from web3.providers import JSONBaseProvider
 from keeper.chain.errors import Kind, RpcError, classify
 
 MAX_REPLY_BYTES = 16 * 2**20
+
+# web3 brings in py_ecc, which raises the recursion limit so far that deeply nested JSON would
+# overflow the C stack instead of raising. This much is what py-evm needs.
+sys.setrecursionlimit(min(sys.getrecursionlimit(), 12 * 1024))
 
 # Builds a provider that reads, before each request, how many seconds it may take.
 Connect = Callable[[Callable[[], float]], JSONBaseProvider]
@@ -85,7 +90,7 @@ def _as_rpc_reply(response: requests.Response) -> requests.Response:
         )
     try:
         reply = response.json()
-    except ValueError:
+    except (ValueError, RecursionError):
         reply = None
     error = reply.get("error") if isinstance(reply, dict) else None
     if isinstance(error, dict) and (

@@ -54,12 +54,11 @@ def calibrate(
         recording = read_files(books, trades, liquidations, symbol, columns, timezone)
         interval = interval or _DEFAULT_INTERVAL
     else:
-        from keeper.research.stored import load_recording
+        from keeper.research.recordings import Recording
+        from keeper.research.stored import stored_history
 
-        recording, refill_time = load_recording(env_file, symbol)
-        interval = interval or refill_time
-        for warning in recording.warnings:
-            warn(warning)
+        history, symbol, refill_time = stored_history(env_file, symbol)
+        recording, interval = Recording(history, symbol=symbol), interval or refill_time
 
     findings = research.calibrate(recording.history, max_size, flow_window, interval)
     for warning in findings.warnings:

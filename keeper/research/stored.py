@@ -12,10 +12,9 @@ from keeper.daemon.store.ledger import EntryKind, Ledger
 from keeper.daemon.store.records import Records
 from keeper.errors import BadInput
 from keeper.market import Market, market_named
-from keeper.model.history import Flow
+from keeper.model.history import Flow, History
 from keeper.model.policies import POLICY_NAMES, make_policy
 from keeper.research.backtest import Terms, backtest
-from keeper.research.recordings import Recording
 from keeper.research.run import Run
 from keeper.settings import Settings, load_settings
 
@@ -29,15 +28,15 @@ def pick_market(database: Database, name: str | None) -> Market:
     return market_named(markets, name, "--symbol")
 
 
-def load_recording(env_file: Path | None, symbol: str | None) -> tuple[Recording, float]:
-    """With the time that the settings allow the book to refill in."""
+def stored_history(env_file: Path | None, symbol: str | None) -> tuple[History, str, float]:
+    """With the symbol, and the time that the settings allow the book to refill in."""
     settings = load_settings(env_file)
     _, database = StateDir(settings.state_dir).existing_store(settings.mode)
     with closing(database):
         market = pick_market(database, symbol)
         history = Records(database).history(market)
     refill_time = max(settings.for_market(market.id).refill_time or 0, settings.interval)
-    return Recording(history, [], market.symbol), refill_time
+    return history, market.symbol, refill_time
 
 
 def stored_run(database: Database, market: Market) -> Run:

@@ -208,6 +208,8 @@ def test_provider_refuses_batches(rig, refusal):
     "fault",
     [
         raising(Http(200, b"<html>Welcome to nginx</html>")),
+        raising(Http(200, b"[" * 10**6)),
+        raising(Http(500, b"[" * 10**6)),
         raising(Http(302, b"", Location="/elsewhere")),
         raising(Http(200, json.dumps([1, None, "x"]).encode())),
         lambda call, forward: forward(call) | {"id": call["id"] + 1000},
@@ -215,7 +217,17 @@ def test_provider_refuses_batches(rig, refusal):
         lambda call, forward: result(call, None),
         lambda call, forward: result(call, {"unexpected": True}),
     ],
-    ids=["html", "redirect", "not_objects", "other_ids", "empty", "null", "object"],
+    ids=[
+        "html",
+        "nested",
+        "nested_500",
+        "redirect",
+        "not_objects",
+        "other_ids",
+        "empty",
+        "null",
+        "object",
+    ],
 )
 def test_reply_is_not_what_was_asked_for(rig, fault):
     rig.proxy.faults["*"] = fault
