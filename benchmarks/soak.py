@@ -20,16 +20,22 @@ from tests.support.venue_lab import KEY, SIGNER
 RETENTION_TICKS, CALIBRATION_TICKS = 17_280, 60
 
 
+def cpu_seconds(work):
+    started = time.process_time()
+    work()
+    return time.process_time() - started
+
+
 def soak(keeper, node, clock, ticks):
     """A row for each tenth."""
     for tenth in range(1, 11):
-        seconds = []
+        seconds, yardstick = [], []
         for tick in range(ticks // 10):
             clock.advance(5)
             node.mine()
-            started = time.perf_counter()
-            keeper.trader.tick()
-            seconds.append(time.perf_counter() - started)
+            seconds.append(cpu_seconds(keeper.trader.tick))
+            # Fixed work, because a shared machine's own speed drifts over such a run.
+            yardstick.append(cpu_seconds(lambda: sum(range(5000))))
             keeper.follower.run()
             keeper.alerts.check()
             if tick % CALIBRATION_TICKS == 0:
@@ -40,6 +46,7 @@ def soak(keeper, node, clock, ticks):
             tenth * ticks // 10,
             resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
             statistics.mean(seconds) * 1000,
+            sum(seconds) / sum(yardstick),
             keeper.database.path.stat().st_size / 2**20,
             keeper.database.value("SELECT count(*) FROM books"),
         )
@@ -67,15 +74,15 @@ def main():
         configure_logs("json", "info", clock, nowhere)
         with assemble(load_settings(Path(os.devnull), environ), clock, [node.connect]) as keeper:
             keeper.trader.tick()
-            print("  ticks  peak MB  ms a tick  store MB   books")
+            print("  ticks  peak MB  ms a tick  yardsticks  store MB   books")
             for row in soak(keeper, node, clock, parser.parse_args().ticks):
                 rows.append(row)
-                print("{:7} {:8.1f} {:10.2f} {:9.1f} {:7}".format(*row), flush=True)
+                print("{:7} {:8.1f} {:10.2f} {:11.1f} {:9.1f} {:7}".format(*row), flush=True)
             fills = keeper.vitals.fills.total()
     # Warm-up is the first fifth, by when a day's retention has filled.
-    memory, tick = (rows[-1][column] / rows[1][column] - 1 for column in (1, 2))
+    memory, tick = (rows[-1][column] / rows[1][column] - 1 for column in (1, 3))
     print(f"{fills:,} fills. After warm-up: memory {memory:+.1%}, tick time {tick:+.1%}")
-    sys.exit(memory >= 0.1 or rows[-1][4] > RETENTION_TICKS + CALIBRATION_TICKS)
+    sys.exit(memory >= 0.1 or rows[-1][5] > RETENTION_TICKS + CALIBRATION_TICKS)
 
 
 if __name__ == "__main__":
