@@ -11,8 +11,8 @@ install: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --require-hashes -r requirements.lock
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
-	@# On every core, and without the libraries' own tests: pip's way takes twice as long.
-	-@$(BIN)/python -m compileall -qq -j0 -x '/(tests|typeshed)/' .venv/lib keeper
+	@# On every core, and without what commands never import: pip's way takes twice as long.
+	-@$(BIN)/python -m compileall -qq -j0 -x '/(tests|scipy|mypyc?|pip|setuptools|fontTools)/' .venv/lib keeper
 	touch $@
 
 $(ANVIL): tools/anvil/package-lock.json

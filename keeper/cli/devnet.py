@@ -2,6 +2,7 @@
 
 import shlex
 import signal
+import sys
 import threading
 from pathlib import Path
 from typing import Annotated
@@ -38,7 +39,8 @@ def devnet(
         raise BadInput("--port is for the embedded node, and --rpc-url for another: give one")
 
     def ready(url: str) -> None:
-        command = f"keeper run --env-file {shlex.quote(str(env_file))}"
+        program = sys.argv[0] if Path(sys.argv[0]).name == "keeper" else "keeper"
+        command = shlex.join([program, "run", "--env-file", str(env_file)])
         print(f"The {scenario} exchange is up on {'your node' if rpc_url else url}.")
         print(
             f"In another terminal:\n  {command}\n  {command} --live\nCtrl-C stops it.", flush=True

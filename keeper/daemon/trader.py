@@ -87,12 +87,10 @@ class Trader:
         self._hear_bookings()
 
         held = executor.holdings(snapshot)
-        decisions = {
-            state.market.id: self._decide(
-                state, gas, Hold(Reason.PAUSED) if paused(state.market.id) else everywhere
-            )
-            for state in held.states
-        }
+        decisions = {}
+        for state in held.states:
+            hold = Hold(Reason.PAUSED) if paused(state.market.id) else everywhere
+            decisions[state.market.id] = Decision(hold) if hold else self._decide(state, gas)
         riskiest_first = sorted(held.states, key=self._risk, reverse=True)
         actions = (decisions[state.market.id].action for state in riskiest_first)
         if orders := [action for action in actions if isinstance(action, Order)]:
@@ -107,13 +105,9 @@ class Trader:
         ceiling = _GAS_PRICE_LEAP * max(last, gas.base_fee or 0)
         return replace(gas, price=min(gas.price, ceiling)) if last else gas
 
-    def _decide(self, state: MarketState, gas: GasMarket, hold: Hold | None) -> Decision:
-        if hold:
-            return Decision(hold)
-        desk, coins = (
-            self._desks[state.market.id],
-            self._executor.gas_per_order() * gas.price / WEI_PER_COIN,
-        )
+    def _decide(self, state: MarketState, gas: GasMarket) -> Decision:
+        desk = self._desks[state.market.id]
+        coins = self._executor.gas_per_order() * gas.price / WEI_PER_COIN
         desk.gas_cost = coins * self._settings.gas_token_price
         return desk.decide(state)
 

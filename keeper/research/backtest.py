@@ -150,7 +150,7 @@ class _Account:
             fill_costs=cost,
             expected_costs=expected,
             final_position=left,
-            closing_cost=_closing_cost(left, last_book, self._terms) if left else 0.0,
+            closing_cost=closing_cost(left, last_book, self._terms) if left else 0.0,
             fallbacks=dict(self._fallbacks),
         )
 
@@ -165,7 +165,7 @@ def _recalibrate(
         account.desk.recalibrate(estimates, None, past, replace(state, position=account.lots))
 
 
-def _closing_cost(position: float, book: Floats, terms: Terms) -> float:
+def closing_cost(position: float, book: Floats, terms: Terms) -> float:
     """One order. What the visible book cannot take is priced at its deepest level."""
     side = book[int(position < 0)]
     prices, offered = side[side[:, 1] > 0].T

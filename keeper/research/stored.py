@@ -14,7 +14,7 @@ from keeper.errors import BadInput
 from keeper.market import Market, market_named
 from keeper.model.history import Flow, History
 from keeper.model.policies import POLICY_NAMES, make_policy
-from keeper.research.backtest import Terms, backtest
+from keeper.research.backtest import Terms, backtest, closing_cost
 from keeper.research.run import Run
 from keeper.settings import Settings, load_settings
 
@@ -69,8 +69,10 @@ def write_store_report(
     history = records.history(market)
     runs, notes = [run], []
     if history.books is not None and len(history.books.time) and len(run.time):
+        summary, own = records.summary(market.id), settings.for_market(market.id)
+        if own.phi is None and own.risk_tolerance is None:  # only the state directory was given
+            settings = settings.model_copy(update={"phi": summary["phi"], "overrides": {}})
         mandate = settings.mandate(market.id)
-        own = settings.for_market(market.id)
         others = {
             name: replace(
                 mandate, policy=make_policy(name, own.max_band_notional, own.max_holding_time)
@@ -79,15 +81,18 @@ def write_store_report(
             if name != run.policy
         }
         gas_costs = records.entries(market, EntryKind.FILL)[:, 6]
-        fee_rate = records.summary(market.id)["fee_rate"]
+        fee_rate = summary["fee_rate"]
         terms = Terms(
             fee_rate, float(gas_costs.sum()) / max(1, len(gas_costs)), market.units.size(1)
         )
         try:
             runs += backtest(history.books, _inventory(run), others, terms).runs
+            if run.final_position:  # as the others do, or it would look cheaper for holding
+                cost = closing_cost(run.final_position, history.books.levels[-1], terms)
+                runs[0] = replace(run, closing_cost=cost)
             notes.append(
-                f"{run.policy} is what happened. The others are back-tests on its books, "
-                "with today's limits; they also pay to close what they hold at the end."
+                f"{run.policy} is what happened. The others are back-tests on its books, with "
+                "today's limits. Each is also charged for closing what it holds at the end."
             )
         except BadInput as why:
             notes.append(f"No comparison: {why}.")

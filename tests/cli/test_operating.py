@@ -116,7 +116,7 @@ def test_status_report_and_export_of_a_run_with_a_hostile_symbol(make_rig):
     assert "=1+1<script>\\x1b[2J[red]" in status
     assert f"{len(rig.fills())} mined" in status
 
-    assert keeper_json("report", **environ)["mode"] == "live"
+    assert keeper_json("report", KEEPER_STATE_DIR="state")["mode"] == "live"
     page = Path("keeper-report.html").read_text()
     assert ("<script>" not in page, "&lt;script&gt;" in page, "twap" in page) == (True,) * 3
 

@@ -1,6 +1,7 @@
 """The store's format. A released migration is never edited: a change appends a new one.
 
-Chain integers are stored as text, because they outgrow SQLite's 64 bits.
+The JSON in its columns is part of the format. Chain integers are stored as text, because they
+outgrow SQLite's 64 bits.
 """
 
 APPLICATION_ID = 0x4B454550  # "KEEP"
