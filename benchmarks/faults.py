@@ -14,7 +14,10 @@ from tests.support.chaos import SAFEGUARDS, run_seed, without
 
 def one(seed, ticks, safeguard):
     with tempfile.TemporaryDirectory() as folder, without(safeguard):
-        return run_seed(seed, ticks, Path(folder))
+        try:
+            return run_seed(seed, ticks, Path(folder))
+        except Exception as error:  # counted as a failure, without losing the other seeds
+            return [f"check did not finish: {error!r}"], Counter(), 0
 
 
 def main():

@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from eth_abi import abi as codec
@@ -111,7 +111,8 @@ class Exchange:
         """Returns once they are mined, whether or not the node mines by itself."""
         rpc, hashes = self._rpc, []
         first_nonce = ask_nonce(rpc, self._owner.address, "pending")
-        fees = ask_gas_market(rpc)().offer()
+        offer = ask_gas_market(rpc)().offer()
+        fees = replace(offer, max_fee=offer.max_fee * 10**4)  # no spike prices the market out
         for nonce, (to, data) in enumerate(calls, first_nonce.get()):
             raw = wire.to_hex(
                 self._owner.sign(Transaction(rpc.chain_id, nonce, to, data, _GAS, fees))
