@@ -119,7 +119,7 @@ def test_node_always_answers_underpriced(rig):
     )
     rig.take_over(LONG)
     rig.step(100)
-    sends = [call["params"][0] for call in rig.proxy.calls("eth_sendRawTransaction")]
+    sends = rig.witness.sent
     assert 3 <= len(sends) <= 15  # of 100 ticks
     assert len(set(sends)) <= 9
     assert len(rig.logs("broadcast_failed")) == 1

@@ -202,6 +202,8 @@ class Chaos:
             if self._crash[1]:
                 with suppress(KeeperError):
                     send(*arguments)
+            elif methods == [SEND]:
+                self.rig.witness.saw(bytes.fromhex(arguments[1][0][2:]))
             raise Crash
 
         return connect

@@ -44,8 +44,8 @@ class Proxy:
     `on_request` sees each HTTP request's JSON first, and may raise too.
     """
 
-    def __init__(self, upstream, delay=0.0):
-        self.upstream, self.delay = upstream, delay
+    def __init__(self, upstream, observe=lambda request: None):
+        self.upstream, self._observe, self.delay = upstream, observe, 0.0
         self.faults, self.on_request = {}, None
         self.requests = []
         self._closing = threading.Event()
@@ -98,6 +98,7 @@ class Proxy:
 
     def _serve(self, handler, request):
         self.requests.append(request)
+        self._observe(request)
         try:
             time.sleep(self.delay / 2)
             if self.on_request:

@@ -23,7 +23,9 @@ class Rig(VenueLab):
         self.folder, self.witness, self.keeper = folder, Witness(self), None
         self._has_chain = url is None
         self._output, self._running, self._open = io.StringIO(), ExitStack(), ExitStack()
-        self.proxies = [self._open.enter_context(Proxy(self._witnessed)) for _ in range(endpoints)]
+        self.proxies = [
+            self._open.enter_context(Proxy(self.answer, self._observe)) for _ in range(endpoints)
+        ]
         self.proxy = self.proxies[0]
         self.variables = {
             "rpc_url": ",".join(f"{proxy.url}/v2/{URL_SECRET}" for proxy in self.proxies),
@@ -141,9 +143,9 @@ class Rig(VenueLab):
             faults.append("4: the log holds a secret")
         return faults
 
-    def _witnessed(self, request):
+    def _observe(self, request):
+        """Before any fault: a decision is judged while the chain that it saw still stands."""
         for call in request if isinstance(request, list) else [request]:
             if call["method"] == "eth_sendRawTransaction" and self._has_chain:
                 with self.node.lock:
                     self.witness.saw(bytes.fromhex(call["params"][0][2:]))
-        return self.answer(request)
