@@ -37,6 +37,10 @@ class Entry:
         self.inputs, self.outputs = spec["inputs"], spec.get("outputs", [])
         self._input_types = [collapse_if_tuple(each) for each in self.inputs]
         self._output_types = [collapse_if_tuple(each) for each in self.outputs]
+        plain = [each for each in self.inputs if not each.get("indexed")]
+        self._indexed = [each["name"] for each in self.inputs if each.get("indexed")]
+        self._plain = [each["name"] for each in plain]
+        self._plain_types = [collapse_if_tuple(each) for each in plain]
         digest = keccak(text=f"{self.name}({','.join(self._input_types)})")
         self.selector, self.topic = digest[:4], wire.to_hex(digest)
 
@@ -50,12 +54,9 @@ class Entry:
 
     def fields(self, data: bytes, topics: Sequence[str] = ()) -> dict[str, Any]:
         """An event's or an error's arguments. Indexed ones must be unsigned integers."""
-        indexed = [each["name"] for each in self.inputs if each.get("indexed")]
-        plain = [each for each in self.inputs if not each.get("indexed")]
-        values = codec.decode([collapse_if_tuple(each) for each in plain], data)
-        return dict(zip(indexed, map(wire.quantity, topics), strict=True)) | {
-            each["name"]: value for each, value in zip(plain, values, strict=True)
-        }
+        values = codec.decode(self._plain_types, data)
+        indexed = zip(self._indexed, map(wire.quantity, topics), strict=True)
+        return dict(indexed) | dict(zip(self._plain, values, strict=True))
 
 
 class Contract:

@@ -12,7 +12,7 @@ from keeper.chain.errors import Kind, RpcError
 from keeper.chain.fees import Fees, GasMarket
 from keeper.chain.nonce_search import NonceSearch
 from keeper.chain.queries import ask_balance, ask_block, ask_nonce, ask_receipt
-from keeper.chain.rpc import Reply, Rpc
+from keeper.chain.rpc import Reply, Rpc, T
 from keeper.chain.send_state import (
     CANCEL_GAS,
     REORG_DEPTH,
@@ -95,7 +95,7 @@ class Sender:
             return None
         clear = True
         for intent, replies in watch.receipts.items():
-            receipt = next(filter(None, map(_receipt_if_known, replies)), None)
+            receipt = next(filter(None, (_if_known(reply) for reply in replies)), None)
             # Endings are booked in order, so that the last one vouches for all before it.
             clear &= self._advance(intent, receipt, seen, withdrawn(intent), may_close=clear)
         self._refuse_older_state(seen)
@@ -131,10 +131,7 @@ class Sender:
         undone = False
         while last:
             ending, reply = last
-            try:
-                header = reply.get()
-            except RpcError:
-                header = None
+            header = _if_known(reply)
             if header is None and head - ending.block < REORG_DEPTH:
                 raise RpcError(Kind.BEHIND, "the node lacks the block of our last transaction")
             if header is None or header.hash == ending.block_hash:
@@ -264,7 +261,7 @@ class Sender:
         self._paces[intent.id] = Pace(count, self._clock.monotonic(), seen.block, kind)
 
 
-def _receipt_if_known(reply: Reply[Receipt | None]) -> Receipt | None:
+def _if_known(reply: Reply[T | None]) -> T | None:
     try:
         return reply.get()
     except RpcError:

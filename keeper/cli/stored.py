@@ -1,6 +1,5 @@
 """`keeper report` and `keeper export`."""
 
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -22,16 +21,13 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Write an HTML report on what the keeper did, from the store."""
-    from keeper.daemon.state_dir import StateDir
     from keeper.research.report import check_report_path
-    from keeper.research.stored import pick_market, write_store_report
+    from keeper.research.stored import stored_market, write_store_report
     from keeper.settings import load_settings
 
     check_report_path(out)
     settings = load_settings(env_file)
-    mode, database = StateDir(settings.state_dir).existing_store(settings.mode)
-    with closing(database):
-        market = pick_market(database, symbol)
+    with stored_market(settings, symbol) as (mode, database, market):
         write_store_report(out, f"{market.symbol}, {mode}", database, market, settings)
     _show(mode, [out], as_json)
 
@@ -43,16 +39,13 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write the store's books, trades and liquidations as files for calibrate and backtest."""
-    from keeper.daemon.state_dir import StateDir
     from keeper.daemon.store.records import Records
     from keeper.research.recordings import write_recording
-    from keeper.research.stored import pick_market
+    from keeper.research.stored import stored_market
     from keeper.settings import load_settings
 
     settings = load_settings(env_file)
-    mode, database = StateDir(settings.state_dir).existing_store(settings.mode)
-    with closing(database):
-        market = pick_market(database, symbol)
+    with stored_market(settings, symbol) as (mode, database, market):
         history = Records(database).history(market)
     _show(mode, write_recording(history, market.symbol, out), as_json)
 

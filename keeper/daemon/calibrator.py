@@ -10,6 +10,7 @@ from keeper.daemon.trader import Reading
 from keeper.decision.desk import POLICY_HISTORY_SECONDS, Desk
 from keeper.log import log
 from keeper.market import MarketState
+from keeper.model.closed_forms import ASSUMED_YEARLY_VOLATILITY
 from keeper.model.estimators import Estimates, estimate
 from keeper.model.history import Flow
 from keeper.settings import Settings
@@ -59,7 +60,8 @@ class Calibrator:
         calibration, parameters = desk.calibration, desk.parameters(state)
         notes = list(calibration.notes)
         if desk.mandate.risk_tolerance and calibration.value("sigma") is None:
-            notes.append("sigma is assumed to be 80% a year until it is measured")
+            assumed = f"{ASSUMED_YEARLY_VOLATILITY:.0%} a year"
+            notes.append(f"sigma is assumed to be {assumed} until it is measured")
         log.info(
             "calibration",
             market=market.symbol,

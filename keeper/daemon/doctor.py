@@ -1,13 +1,12 @@
 """Checks everything that live trading needs, without signing or sending anything."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 from keeper.chain.head import HeadWatch
 from keeper.chain.queries import ask_balance
 from keeper.chain.scanner import LogScanner
-from keeper.chain.transport import Connect
 from keeper.chain.wire import Address
 from keeper.clock import Clock
 from keeper.daemon.connection import make_rpc, open_venue, require_an_endpoint, require_contract
@@ -34,9 +33,9 @@ class Finding(NamedTuple):
 
 
 class Doctor:
-    def __init__(self, settings: Settings, clock: Clock, connects: Sequence[Connect] = ()) -> None:
+    def __init__(self, settings: Settings, clock: Clock) -> None:
         self._settings, self._clock = settings, clock
-        self._rpc = make_rpc(settings, clock, connects)
+        self._rpc = make_rpc(settings, clock)
         self._mandates = {market: settings.mandate(market) for market in settings.markets}
 
     def examine(self) -> Iterator[Finding]:

@@ -22,8 +22,10 @@ class Bookings:
 
 class Executor(Protocol):
     bookings: Bookings
-    # Whether the ledger must equal the chain's positions as of the last `settle`.
-    ledger_is_final: bool
+
+    @property
+    def ledger_is_final(self) -> bool:
+        """Whether the ledger must equal the chain's positions as of the last `settle`."""
 
     def prepare(self) -> None:
         """Queue the questions that `settle` needs, to travel with the read."""

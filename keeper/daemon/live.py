@@ -33,7 +33,6 @@ class LiveExecutor:
         vitals: Vitals,
     ) -> None:
         self.bookings = Bookings()
-        self.ledger_is_final = False
         self._settings, self._vitals = settings, vitals
         self._intents = Intents(database)
         self._journal = StoreJournal(database, venue, self.bookings, settings.gas_token_price)
@@ -44,8 +43,12 @@ class LiveExecutor:
         self._watch: Watch | None = None
         self._seen: Sighting | None = None
 
+    @property
+    def ledger_is_final(self) -> bool:
+        return self._seen is not None
+
     def prepare(self) -> None:
-        self._watch, self._seen, self.ledger_is_final = self._sender.watch(), None, False
+        self._watch, self._seen = self._sender.watch(), None
 
     def settle(
         self, snapshot: Snapshot, gas: GasMarket, paused: Callable[[int], bool]
@@ -57,7 +60,6 @@ class LiveExecutor:
         vitals = self._vitals
         vitals.gas_balance = self._watch.balance.get() / WEI_PER_COIN
         self._seen = self._sender.settle(self._watch, snapshot.block, snapshot.time, gas, withdrawn)
-        self.ledger_is_final = self._seen is not None
         breakers = read_breakers(self._intents, self._settings, snapshot.time)
         vitals.gas_spent, vitals.breaker = breakers.gas_spent, breakers.tripped
         if self._seen is None:

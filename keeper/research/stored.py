@@ -1,6 +1,7 @@
 """A keeper's store, as the recording and the run that research works on."""
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,24 +17,27 @@ from keeper.model.history import Flow, History
 from keeper.model.policies import POLICY_NAMES, make_policy
 from keeper.research.backtest import Terms, backtest, closing_cost
 from keeper.research.run import Run
-from keeper.settings import Settings, load_settings
+from keeper.settings import Mode, Settings, load_settings
 
 
-def pick_market(database: Database, name: str | None) -> Market:
-    markets = Ledger(database).markets()
-    if not markets:
-        raise BadInput(f"{database.path} holds no data yet: let the keeper run first")
-    if name is None and len(markets) == 1:
-        return next(iter(markets.values()))
-    return market_named(markets, name, "--symbol")
+@contextmanager
+def stored_market(settings: Settings, name: str | None) -> Iterator[tuple[Mode, Database, Market]]:
+    """Opens the store, and picks the market that `--symbol` names or the only one."""
+    mode, database = StateDir(settings.state_dir).existing_store(settings.mode)
+    with closing(database):
+        markets = Ledger(database).markets()
+        if not markets:
+            raise BadInput(f"{database.path} holds no data yet: let the keeper run first")
+        if name is None and len(markets) == 1:
+            yield mode, database, next(iter(markets.values()))
+        else:
+            yield mode, database, market_named(markets, name, "--symbol")
 
 
 def stored_history(env_file: Path | None, symbol: str | None) -> tuple[History, str, float]:
     """With the symbol, and the time that the settings allow the book to refill in."""
     settings = load_settings(env_file)
-    _, database = StateDir(settings.state_dir).existing_store(settings.mode)
-    with closing(database):
-        market = pick_market(database, symbol)
+    with stored_market(settings, symbol) as (_, database, market):
         history = Records(database).history(market)
     refill_time = max(settings.for_market(market.id).refill_time or 0, settings.interval)
     return history, market.symbol, refill_time
