@@ -84,7 +84,7 @@ class Database:
         if not hasattr(self._local, "connection"):
             with self._errors():
                 connection = sqlite3.connect(
-                    self.path, _BUSY_SECONDS, isolation_level=None, check_same_thread=False
+                    self.path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
                 )
                 connection.row_factory = sqlite3.Row
                 connection.execute("PRAGMA foreign_keys = ON")
