@@ -31,6 +31,12 @@ class Job:
     ended_at: float = -math.inf
     crashed: bool = False
 
+    def trigger(self) -> IntervalTrigger:
+        # APScheduler only ever adds jitter, so the period is shortened to keep its mean.
+        return IntervalTrigger(
+            seconds=self.every - self.jitter / 2, jitter=self.jitter or None, timezone=UTC
+        )
+
     def run(self) -> None:
         if (now := time.monotonic()) - self.started_at < _LEAST_GAP * self.every:
             return
@@ -59,12 +65,9 @@ class Schedule:
 
     def start(self) -> None:
         for job in self._jobs:
-            # APScheduler only ever adds jitter, so the period is shortened to keep its mean.
-            trigger = IntervalTrigger(
-                seconds=job.every - job.jitter / 2, jitter=job.jitter or None, timezone=UTC
-            )
+            first = _in(job.first_after)
             self._scheduler.add_job(
-                job.run, trigger, id=job.name, executor=job.name, next_run_time=_in(job.first_after)
+                job.run, job.trigger(), id=job.name, executor=job.name, next_run_time=first
             )
         self._scheduler.start()
 

@@ -1,18 +1,12 @@
 """Faults that need a real process: kills, signals, hangs and the wall clock."""
 
-import itertools
 import signal
 import socket
 import sys
-import threading
 import time
-from datetime import UTC, datetime, timedelta
 
 import pytest
-import time_machine
 
-from keeper.daemon.schedule import Job, Schedule
-from tests.support.anvil import wait_until
 from tests.support.cli import keeper
 from tests.support.process import Process
 from tests.support.proxy import Drop, Hang, Proxy
@@ -116,22 +110,33 @@ run_jobs([Job("trade", lambda: {work}, every=0.1, patience=0.5)])
 
 
 @pytest.mark.parametrize("jump", [-120, 86_400])
-def test_wall_clock_jumps(jump):
-    """No burst, and no stall: waiting out the jump would outlast `wait_until`."""
-    runs, slow = [], threading.Event()
-    jobs = [
-        Job("trade", lambda: runs.append(time.monotonic()), 0.2, 99),
-        Job("calibrate", lambda: slow.wait(60), 0.2, 99),
-    ]
-    with time_machine.travel(datetime.now(UTC)) as wall:
-        schedule = Schedule(jobs)
-        schedule.start()
-        try:
-            wait_until(lambda: len(runs) >= 2, "two ticks")
-            wall.shift(timedelta(seconds=jump))
-            wait_until(lambda: schedule.supervise() or len(runs) >= 8, "six more ticks")
-        finally:
-            slow.set()
-            assert schedule.stop(30)
-    assert min(later - earlier for earlier, later in itertools.pairwise(runs)) > 0.07
-    assert runs[7] - runs[0] > 5 * 0.2
+def test_wall_clock_jumps(rig, jump):
+    """The keeper's clock jumps and the chain's does not. A stall would outlast `expect`."""
+    script = f"""
+import signal, time, time_machine
+from keeper.cli import main
+with time_machine.travel(time.time()) as wall:
+    signal.signal(signal.SIGUSR1, lambda *_: wall.shift({jump}))
+    main()
+"""
+    sent_at = []
+
+    def mine_at_once(call, forward):
+        sent_at.append(time.monotonic())
+        reply = forward(call)
+        rig.call("evm_mine")
+        return reply
+
+    rig.proxy.faults[SEND] = mine_at_once
+    environ = rig.environ(max_order_notional=300, min_order_notional=1)  # nine orders
+    with Process("-c", script, "run", command=[sys.executable], **environ) as process:
+        process.expect("fill")
+        process.popen.send_signal(signal.SIGUSR1)
+        process.expect("fill", 9)
+        assert process.stop() == 0
+    [noticed] = process.logs("clock_jumped")
+    assert noticed["seconds"] == pytest.approx(jump, abs=1)
+    assert process.logs("tick_failed") == []
+    assert [lots for _, lots, *_ in rig.fills()] == [-1000] * 9
+    # Eight gaps of an interval. The jump may halve one, and a slow first tick shorten another.
+    assert sent_at[-1] - sent_at[0] > 6 * 0.2

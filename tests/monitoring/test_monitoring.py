@@ -80,6 +80,14 @@ def test_webhook_fires_once_and_announces_recovery(rig):
     ]
 
 
+@pytest.mark.parametrize(("format", "key"), [("slack", "text"), ("discord", "content")])
+def test_chat_webhook_gets_the_field_that_it_requires(rig, format, key):
+    with Proxy(lambda _: {}) as hook:
+        rig.start(webhook_url=hook.url, webhook_format=format, low_gas_balance=1e9).tick()
+        [body] = wait_until(lambda: hook.requests, "the alert")
+    assert body[key].replace("\\", "").startswith("[firing] low_gas: the key holds only")
+
+
 def test_dead_webhook_never_delays_trading(rig):
     def hang(_):
         raise Hang
