@@ -16,17 +16,18 @@ DELAY = 0.05
 
 
 def measure(rig, tick):
-    """Seconds until the node's answer to the broadcast is due back, and the round trips."""
+    """Seconds until the node's answer to the broadcast is due back, round trips, CPU seconds."""
     rig.quote(takeovers=dict.fromkeys(rig.mids, (50_000,)))
     before, arrivals = len(rig.fills()), []
     rig.proxy.on_request = lambda request: arrivals.append((time.perf_counter(), request))
-    started = time.perf_counter()
+    started, cpu = time.perf_counter(), time.thread_time()
     tick()
+    cpu = time.thread_time() - cpu
     rig.call("evm_mine")
     assert len(rig.fills()) - before == len(rig.mids), "not every market traded"
     arrived, last = arrivals[-1]
     assert last["method"] == "eth_sendRawTransaction"
-    return arrived + DELAY / 2 - started, len(arrivals)
+    return arrived + DELAY / 2 - started, len(arrivals), cpu
 
 
 def compare(url, count, rounds):
@@ -49,7 +50,7 @@ def compare(url, count, rounds):
         for side in zip(*results, strict=True)
     )
     print(
-        f"{count:>7}  {ours[0] * 1000:7.0f} ms {ours[1]:3.0f} trips"
+        f"{count:>7}  {ours[0] * 1000:7.0f} ms {ours[1]:3.0f} trips {ours[2] * 1000:4.0f} ms CPU"
         f"  {theirs[0] * 1000:7.0f} ms {theirs[1]:4.0f} trips  {theirs[0] / ours[0]:5.1f}×",
         flush=True,
     )
@@ -60,7 +61,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--markets", type=int, nargs="+", default=[1, 10, 50])
     options = parser.parse_args()
-    print("markets        ergodic-keeper             plain web3  faster")
+    print("markets                    ergodic-keeper             plain web3  faster")
     for count in options.markets:
         with anvil() as url:
             compare(url, count, options.rounds)
