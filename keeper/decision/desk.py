@@ -27,7 +27,7 @@ class Mandate:
     interval: float
     phi: float | None = None
     risk_tolerance: float | None = None
-    refill_time: float | None = None  # of the book; the interval unless given
+    refill_time: float | None = None  # of the book: the interval, or longer if given
 
 
 class Desk:
@@ -76,8 +76,7 @@ class Desk:
         if phi is None:
             assert mandate.risk_tolerance is not None
             phi = closed_forms.phi_from_tolerance(mandate.risk_tolerance, self.sigma(state))
-        # The book cannot be hit more often than we trade, so a faster refill buys nothing.
-        refill_time = max(mandate.refill_time or 0.0, mandate.interval)
+        refill_time = mandate.refill_time or mandate.interval
         k = (calibration.value("book_slope") or 0.0) * refill_time
         intercept = calibration.value("book_intercept") or 0.0
         refill_intervals = refill_time / mandate.interval

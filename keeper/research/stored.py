@@ -39,8 +39,7 @@ def stored_history(env_file: Path | None, symbol: str | None) -> tuple[History, 
     settings = load_settings(env_file)
     with stored_market(settings, symbol) as (_, database, market):
         history = Records(database).history(market)
-    refill_time = max(settings.for_market(market.id).refill_time or 0, settings.interval)
-    return history, market.symbol, refill_time
+    return history, market.symbol, settings.refill_time_of(market.id)
 
 
 def stored_run(database: Database, market: Market) -> Run:

@@ -145,6 +145,10 @@ class Settings(MarketSettings):
     def for_market(self, market: int) -> MarketSettings:
         return self.overrides.get(market, self)
 
+    def refill_time_of(self, market: int) -> float:
+        """The book cannot be hit more often than we trade, so a faster refill buys nothing."""
+        return max(self.for_market(market).refill_time or 0.0, self.interval)
+
     def mandate(self, market: int) -> Mandate:
         own = self.for_market(market)
         if own.phi is None and own.risk_tolerance is None:
@@ -158,5 +162,5 @@ class Settings(MarketSettings):
             self.interval,
             own.phi,
             own.risk_tolerance,
-            own.refill_time,
+            self.refill_time_of(market),
         )

@@ -130,3 +130,15 @@ def test_status_report_and_export_of_a_run_with_a_hostile_symbol(make_rig):
     written = b"".join(path.read_bytes() for path in Path().rglob("*") if path.is_file())
     for secret in (URL_SECRET.encode(), KEY, KEY.hex().encode()):
         assert secret not in written + json.dumps(status).encode()
+
+
+@pytest.mark.parametrize(("refill_time", "seconds"), [("", 5), ("2s", 5), ("20s", 20)])
+def test_daemon_and_calibrate_let_the_book_refill_in_no_less_than_an_interval(
+    make_rig, refill_time, seconds
+):
+    rig = make_rig("pool").start(interval="5s", market_1_refill_time=refill_time)
+    rig.tick()
+    rig.keeper.calibrator.run()
+    [live] = rig.logs("calibration")
+    for found in (live, keeper_json("calibrate", **rig.environ())):
+        assert found["k"] / found["book_slope"] == pytest.approx(seconds)
