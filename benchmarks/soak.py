@@ -12,9 +12,9 @@ from pathlib import Path
 from benchmarks.scripted_node import ADDRESS, ScriptedNode
 from keeper.clock import VirtualClock
 from keeper.daemon.assembly import assemble
-from keeper.daemon.store.ledger import Ledger
 from keeper.monitoring.logs import configure_logs
 from keeper.settings import load_settings
+from keeper.store.ledger import Ledger
 from tests.support.venue_lab import KEY, SIGNER
 
 RETENTION_TICKS, CALIBRATION_TICKS = 17_280, 60

@@ -12,9 +12,9 @@ def doctor(env_file: EnvFile = None, as_json: AsJson = False) -> None:
     """Check the endpoint, the contract, the key and a simulated order. Sends nothing."""
     from keeper.clock import SystemClock
     from keeper.daemon.doctor import Doctor
-    from keeper.daemon.state_dir import StateDir
     from keeper.monitoring.logs import configure_logs
     from keeper.settings import Mode, load_settings
+    from keeper.store.state_dir import StateDir
 
     settings = load_settings(env_file)
     mode = settings.mode or StateDir(settings.state_dir).last_mode() or Mode.DRY_RUN

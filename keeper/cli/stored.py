@@ -39,10 +39,10 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write the store's books, trades and liquidations as files for calibrate and backtest."""
-    from keeper.daemon.store.records import Records
     from keeper.research.recordings import write_recording
     from keeper.research.stored import stored_market
     from keeper.settings import load_settings
+    from keeper.store.records import Records
 
     settings = load_settings(env_file)
     with stored_market(settings, symbol) as (mode, database, market):

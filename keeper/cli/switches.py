@@ -32,8 +32,8 @@ def resume(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson =
 
 
 def _show(settings: "Settings", as_json: bool) -> None:
-    from keeper.daemon.state_dir import StateDir
     from keeper.settings import Mode
+    from keeper.store.state_dir import StateDir
 
     state_dir = StateDir(settings.state_dir)
     paused = sorted(state_dir.paused())

@@ -15,10 +15,6 @@ from keeper.daemon.keys import load_signer
 from keeper.daemon.live import LiveExecutor
 from keeper.daemon.narrator import Narrator
 from keeper.daemon.reconciler import Reconciler
-from keeper.daemon.state_dir import StateDir
-from keeper.daemon.store.database import Database
-from keeper.daemon.store.ledger import Ledger
-from keeper.daemon.store.records import Records
 from keeper.daemon.trader import Trader
 from keeper.decision.desk import Desk
 from keeper.log import log
@@ -26,6 +22,10 @@ from keeper.monitoring.alerts import Alerts
 from keeper.monitoring.vitals import Vitals
 from keeper.monitoring.webhook import Webhook
 from keeper.settings import Mode, Settings
+from keeper.store.database import Database
+from keeper.store.ledger import Ledger
+from keeper.store.records import Records
+from keeper.store.state_dir import StateDir
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from keeper.daemon.store.intents import Intents
 from keeper.settings import Settings
+from keeper.store.intents import Intents
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,10 +2,6 @@
 
 from collections.abc import Callable
 
-from keeper.daemon.store.database import Database, StoreError
-from keeper.daemon.store.ledger import EntryKind
-from keeper.daemon.store.records import Records
-from keeper.daemon.store.retention import prune
 from keeper.daemon.trader import Reading
 from keeper.decision.desk import POLICY_HISTORY_SECONDS, Desk
 from keeper.log import log
@@ -14,6 +10,10 @@ from keeper.model.closed_forms import ASSUMED_YEARLY_VOLATILITY
 from keeper.model.estimators import Estimates, estimate
 from keeper.model.history import Flow
 from keeper.settings import Settings
+from keeper.store.database import Database, StoreError
+from keeper.store.ledger import EntryKind
+from keeper.store.records import Records
+from keeper.store.retention import prune
 
 MIN_BOOKS = 10
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from keeper.chain.fees import GasMarket
-from keeper.daemon.store.ledger import Ledger
 from keeper.decision.hold import Hold
 from keeper.market import Fill, Order, Snapshot, paper_fill
+from keeper.store.ledger import Ledger
 from keeper.units import WEI_PER_COIN
 from keeper.venues.venue import Venue
 

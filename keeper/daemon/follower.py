@@ -7,14 +7,14 @@ from keeper.chain.rpc import Rpc
 from keeper.chain.scanner import LogScanner
 from keeper.daemon.ingest import Ingest
 from keeper.daemon.reconciler import Reconciler
-from keeper.daemon.store.database import Database, StoreError
-from keeper.daemon.store.events import Cursor, Events
-from keeper.daemon.store.ledger import Ledger
 from keeper.daemon.trader import Reading
 from keeper.log import Changes, log
 from keeper.market import Snapshot
 from keeper.monitoring.vitals import Vitals
 from keeper.settings import Settings
+from keeper.store.database import Database, StoreError
+from keeper.store.events import Cursor, Events
+from keeper.store.ledger import Ledger
 from keeper.venues.venue import Venue
 
 OVERLAP_BLOCKS = 32

@@ -7,11 +7,11 @@ from keeper.chain.errors import Kind, RpcError
 from keeper.chain.queries import SMALL_BATCH, ask_block
 from keeper.chain.rpc import Rpc
 from keeper.chain.wire import Log
-from keeper.daemon.store.database import Database
-from keeper.daemon.store.events import Events, StoredBlock
-from keeper.daemon.store.ledger import Ledger
 from keeper.log import log
 from keeper.market import Market, Takeover, Trade
+from keeper.store.database import Database
+from keeper.store.events import Events, StoredBlock
+from keeper.store.ledger import Ledger
 from keeper.venues.venue import Venue
 
 

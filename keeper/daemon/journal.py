@@ -3,9 +3,9 @@
 from keeper.chain.send_state import Attempt, Ending, Intent, Outcome
 from keeper.chain.wire import Receipt
 from keeper.daemon.executor import Bookings
-from keeper.daemon.store.database import Database
-from keeper.daemon.store.intents import Intents
-from keeper.daemon.store.ledger import Ledger
+from keeper.store.database import Database
+from keeper.store.intents import Intents
+from keeper.store.ledger import Ledger
 from keeper.units import WEI_PER_COIN
 from keeper.venues.venue import Venue
 

@@ -11,13 +11,13 @@ from keeper.daemon.breakers import read_breakers
 from keeper.daemon.executor import Bookings
 from keeper.daemon.journal import StoreJournal
 from keeper.daemon.preflight import Preflight
-from keeper.daemon.store.database import Database
-from keeper.daemon.store.intents import Intents
 from keeper.decision.hold import Hold, Reason
 from keeper.log import log
 from keeper.market import Order, Snapshot
 from keeper.monitoring.vitals import Vitals
 from keeper.settings import Settings
+from keeper.store.database import Database
+from keeper.store.intents import Intents
 from keeper.units import WEI_PER_COIN, WEI_PER_GWEI
 from keeper.venues.venue import Venue
 

@@ -2,8 +2,6 @@
 
 import math
 
-from keeper.daemon.store.database import Database
-from keeper.daemon.store.records import Records
 from keeper.decision.decide import Decision
 from keeper.decision.desk import Desk
 from keeper.decision.hold import Hold, Reason
@@ -13,6 +11,8 @@ from keeper.model.calibration import Calibration
 from keeper.model.closed_forms import fraction
 from keeper.monitoring.vitals import MarketVitals, Vitals
 from keeper.settings import Settings
+from keeper.store.database import Database
+from keeper.store.records import Records
 
 _NOTHING_TO_DO = (Reason.FLAT, Reason.WAITING, Reason.DUST)
 

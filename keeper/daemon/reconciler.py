@@ -4,9 +4,9 @@ import math
 
 from keeper.chain.send_state import REORG_DEPTH
 from keeper.clock import Clock
-from keeper.daemon.store.ledger import Ledger
 from keeper.daemon.trader import Reading
 from keeper.log import log
+from keeper.store.ledger import Ledger
 
 GRACE_SECONDS = 60.0
 DOUBT_SECONDS = 3600.0

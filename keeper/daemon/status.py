@@ -4,12 +4,12 @@ from contextlib import closing
 from typing import Any
 
 from keeper.daemon.breakers import read_breakers
-from keeper.daemon.state_dir import ALL, StateDir
-from keeper.daemon.store.intents import Intents
-from keeper.daemon.store.ledger import EntryKind, Ledger
-from keeper.daemon.store.records import Records
 from keeper.market import Market
 from keeper.settings import Settings
+from keeper.store.intents import Intents
+from keeper.store.ledger import EntryKind, Ledger
+from keeper.store.records import Records
+from keeper.store.state_dir import ALL, StateDir
 
 _FROM_SUMMARY = (
     *("policy", "position", "notional", "mark", "phi", "k", "fraction", "sigma", "gamma"),

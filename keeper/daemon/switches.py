@@ -2,13 +2,13 @@
 
 from contextlib import closing
 
-from keeper.daemon.state_dir import ALL, StateDir
-from keeper.daemon.store.database import Database
-from keeper.daemon.store.intents import Intents
-from keeper.daemon.store.ledger import Ledger
 from keeper.errors import BadInput
 from keeper.market import market_named
 from keeper.settings import Mode, Settings
+from keeper.store.database import Database
+from keeper.store.intents import Intents
+from keeper.store.ledger import Ledger
+from keeper.store.state_dir import ALL, StateDir
 
 
 def pause(settings: Settings, market: str | None) -> None:

@@ -11,15 +11,15 @@ from keeper.chain.rpc import Rpc
 from keeper.chain.signers import SigningError
 from keeper.daemon.executor import Executor
 from keeper.daemon.narrator import Narrator
-from keeper.daemon.state_dir import ALL, StateDir
-from keeper.daemon.store.database import StoreError
-from keeper.daemon.store.ledger import Ledger
 from keeper.decision.decide import Decision
 from keeper.decision.desk import Desk
 from keeper.decision.hold import Hold, Reason
 from keeper.market import MarketState, Order, Snapshot
 from keeper.monitoring.vitals import Vitals
 from keeper.settings import Settings
+from keeper.store.database import StoreError
+from keeper.store.ledger import Ledger
+from keeper.store.state_dir import ALL, StateDir
 from keeper.units import WEI_PER_COIN
 from keeper.venues.venue import Venue
 

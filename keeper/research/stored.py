@@ -7,10 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from keeper.daemon.state_dir import StateDir
-from keeper.daemon.store.database import Database
-from keeper.daemon.store.ledger import EntryKind, Ledger
-from keeper.daemon.store.records import Records
 from keeper.errors import BadInput
 from keeper.market import Market, market_named
 from keeper.model.history import Flow, History
@@ -18,6 +14,10 @@ from keeper.model.policies import POLICY_NAMES, make_policy
 from keeper.research.backtest import Terms, backtest, closing_cost
 from keeper.research.run import Run
 from keeper.settings import Mode, Settings, load_settings
+from keeper.store.database import Database
+from keeper.store.ledger import EntryKind, Ledger
+from keeper.store.records import Records
+from keeper.store.state_dir import StateDir
 
 
 @contextmanager

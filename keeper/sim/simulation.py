@@ -12,8 +12,6 @@ from keeper.chain.rpc import Rpc
 from keeper.chain.signers import LocalSigner
 from keeper.clock import VirtualClock
 from keeper.daemon.assembly import Keeper, assemble
-from keeper.daemon.store.ledger import Ledger
-from keeper.daemon.store.records import Records
 from keeper.market import Snapshot
 from keeper.model.history import History
 from keeper.monitoring.logs import configure_logs
@@ -23,6 +21,8 @@ from keeper.settings import load_strategy
 from keeper.sim.chain import CHAIN_ID, Chain
 from keeper.sim.node import Node
 from keeper.sim.world import DEPOSIT, RISK_TOLERANCE, Source, World
+from keeper.store.ledger import Ledger
+from keeper.store.records import Records
 from keeper.venues.pool import Pool
 
 _OWNER_KEY, _KEEPER_KEY = keccak(b"simulated owner"), keccak(b"simulated keeper")

@@ -6,9 +6,9 @@ from contextlib import ExitStack
 
 from keeper.clock import VirtualClock
 from keeper.daemon.assembly import assemble
-from keeper.daemon.store.ledger import Ledger
 from keeper.monitoring.logs import configure_logs
 from keeper.settings import load_settings
+from keeper.store.ledger import Ledger
 from tests.support.proxy import Proxy
 from tests.support.venue_lab import KEY, SIGNER, VenueLab
 from tests.support.witness import Witness

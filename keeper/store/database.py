@@ -8,8 +8,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from keeper.daemon.store.schema import APPLICATION_ID, MIGRATIONS
 from keeper.errors import BadInput, KeeperError
+from keeper.store.schema import APPLICATION_ID, MIGRATIONS
 
 _BUSY_SECONDS = 2.0
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from keeper.daemon.store.database import Database
 from keeper.errors import BadInput
 from keeper.market import Fill, Market, Order, Snapshot, Takeover
+from keeper.store.database import Database
 from keeper.units import Units
 
 

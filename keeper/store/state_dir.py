@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from keeper.daemon.store.database import Database
 from keeper.errors import BadInput, KeeperError
 from keeper.settings import Mode
+from keeper.store.database import Database
 
 ALL = "all"
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from keeper.daemon.store.database import Database
-from keeper.daemon.store.events import Events
-from keeper.daemon.store.ledger import EntryKind, Ledger
 from keeper.market import Market, MarketState
 from keeper.model.calibration import Calibration
 from keeper.model.estimators import Estimate
 from keeper.model.history import Books, Floats, Flow, History
 from keeper.model.policy import Inflow, Recent
+from keeper.store.database import Database
+from keeper.store.events import Events
+from keeper.store.ledger import EntryKind, Ledger
 
 _FLOAT = "<f8"
 

@@ -9,8 +9,8 @@ from keeper.chain import wire
 from keeper.chain.fees import Fees
 from keeper.chain.send_state import Attempt, Call, Ending, Intent, Outcome
 from keeper.chain.wire import Receipt
-from keeper.daemon.store.database import Database
 from keeper.market import Order, Side
+from keeper.store.database import Database
 from keeper.units import WEI_PER_COIN
 
 GAS_BUDGET_SECONDS = 86400

@@ -1,10 +1,10 @@
 """Keeps the store from growing without bound."""
 
 from keeper.chain.send_state import REORG_DEPTH
-from keeper.daemon.store.database import Database
-from keeper.daemon.store.events import Events
-from keeper.daemon.store.intents import GAS_BUDGET_SECONDS
-from keeper.daemon.store.ledger import Ledger
+from keeper.store.database import Database
+from keeper.store.events import Events
+from keeper.store.intents import GAS_BUDGET_SECONDS
+from keeper.store.ledger import Ledger
 
 _ROWS_AT_A_TIME = 2000  # so that a tick never waits long for the write lock
 

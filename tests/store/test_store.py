@@ -6,15 +6,15 @@ import pytest
 from eth_utils import keccak
 
 from keeper.daemon.status import read_status
-from keeper.daemon.store import database as database_module
-from keeper.daemon.store.database import Database
-from keeper.daemon.store.intents import Intents
-from keeper.daemon.store.ledger import Ledger
-from keeper.daemon.store.records import Records
-from keeper.daemon.store.schema import MIGRATIONS
 from keeper.errors import BadInput
 from keeper.settings import load_settings
 from keeper.sim.exchange import Exchange
+from keeper.store import database as database_module
+from keeper.store.database import Database
+from keeper.store.intents import Intents
+from keeper.store.ledger import Ledger
+from keeper.store.records import Records
+from keeper.store.schema import MIGRATIONS
 from tests.support.venue_lab import OWNER, SIGNER, book
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from keeper.chain.wire import Hash
-from keeper.daemon.store.database import Database
-from keeper.daemon.store.ledger import Ledger
 from keeper.market import Market, Takeover, Trade
+from keeper.store.database import Database
+from keeper.store.ledger import Ledger
 
 
 class Cursor(NamedTuple):
