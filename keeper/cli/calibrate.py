@@ -54,7 +54,7 @@ def calibrate(
         recording = read_files(books, trades, liquidations, symbol, columns, timezone)
         interval = interval or _DEFAULT_INTERVAL
     else:
-        from keeper.research.recordings import Recording
+        from keeper.recordings import Recording
         from keeper.research.stored import stored_history
 
         history, symbol, refill_time = stored_history(env_file, symbol)

@@ -9,7 +9,7 @@ from keeper.cli.output import warn
 from keeper.errors import BadInput
 
 if TYPE_CHECKING:
-    from keeper.research.recordings import Recording
+    from keeper.recordings import Recording
 
 BooksFile = Annotated[Path | None, typer.Option(help="Book snapshots: CSV, JSON Lines or Parquet.")]
 TradesFile = Annotated[Path | None, typer.Option(help="Trades, with the taker's side.")]
@@ -40,7 +40,7 @@ def read_files(
     align: bool = False,
 ) -> "Recording":
     """Read what the flags name and print the warnings. A replay needs `align`."""
-    from keeper.research.recordings import Hints, aligned, read_recording
+    from keeper.recordings import Hints, aligned, read_recording
 
     names = tuple(name.strip() or "_" for name in columns.split(",")) if columns else ()
     recording = read_recording(books, trades, liquidations, Hints(symbol or None, names, timezone))

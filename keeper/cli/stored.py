@@ -39,7 +39,7 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write the store's books, trades and liquidations as files for calibrate and backtest."""
-    from keeper.research.recordings import write_recording
+    from keeper.recordings import write_recording
     from keeper.research.stored import stored_market
     from keeper.settings import load_settings
     from keeper.store.records import Records

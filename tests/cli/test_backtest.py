@@ -1,7 +1,7 @@
 import pytest
 
 from keeper.model.history import History
-from keeper.research.recordings import write_recording
+from keeper.recordings import write_recording
 from tests.support.cli import keeper, keeper_json
 from tests.support.replay import bursty_flow, flow, ladder
 

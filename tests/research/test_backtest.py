@@ -9,8 +9,8 @@ from keeper.errors import BadInput
 from keeper.model.history import Books, Flow
 from keeper.model.policies import POLICY_NAMES, make_policy
 from keeper.model.policy import Policy, Target
+from keeper.recordings import aligned, read_recording
 from keeper.research.backtest import Terms, backtest
-from keeper.research.recordings import aligned, read_recording
 from tests.support.replay import START, bursty_flow, flow, ladder
 
 FREE, COSTLY = Terms(), Terms(fee_rate=0.001, gas_cost=0.25)

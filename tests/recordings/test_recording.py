@@ -5,7 +5,7 @@ import pytest
 
 from keeper.errors import BadInput
 from keeper.model.history import Books, Flow, History
-from keeper.research.recordings import Hints, Recording, aligned, read_recording, write_recording
+from keeper.recordings import Hints, Recording, aligned, read_recording, write_recording
 
 START = 1767225600.0
 

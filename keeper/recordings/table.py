@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from keeper.errors import BadInput
-from keeper.research.recordings.names import ROLES, plain
+from keeper.recordings.names import ROLES, plain
 
 Mask = NDArray[np.bool_]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from keeper.research.recordings.names import folded
-from keeper.research.recordings.numbers import distinct_cells
-from keeper.research.recordings.table import Table, listed, quoted
+from keeper.recordings.names import folded
+from keeper.recordings.numbers import distinct_cells
+from keeper.recordings.table import Table, listed, quoted
 from keeper.text import printable
 
 # A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from keeper.model.history import Floats, Flow
-from keeper.research.recordings.names import ORDER_SIDES, POSITION_SIDES, TRUTHS, folded, plain
-from keeper.research.recordings.numbers import distinct_cells, numbers
-from keeper.research.recordings.table import Mask, Table, listed, quoted
+from keeper.recordings.names import ORDER_SIDES, POSITION_SIDES, TRUTHS, folded, plain
+from keeper.recordings.numbers import distinct_cells, numbers
+from keeper.recordings.table import Mask, Table, listed, quoted
 
 
 def read_trades(table: Table, time: Floats) -> Flow:

@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from keeper.errors import BadInput
-from keeper.research.recordings.names import role_of
-from keeper.research.recordings.numbers import decimal_marks
-from keeper.research.recordings.table import LONGEST_ROW, Hints, Table, check_size, listed, quoted
+from keeper.recordings.names import role_of
+from keeper.recordings.numbers import decimal_marks
+from keeper.recordings.table import LONGEST_ROW, Hints, Table, check_size, listed, quoted
 
 _SEPARATORS = ",;\t| "
 _SAMPLE_LINES = 200

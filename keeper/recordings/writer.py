@@ -10,7 +10,7 @@ import numpy as np
 
 from keeper.errors import BadInput
 from keeper.model.history import Books, Flow, History
-from keeper.research.recordings.symbols import guarded
+from keeper.recordings.symbols import guarded
 
 Row = list[str | float]
 

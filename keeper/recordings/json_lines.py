@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from keeper.errors import BadInput
-from keeper.research.recordings.table import LONGEST_ROW, Table, check_size, too_many
+from keeper.recordings.table import LONGEST_ROW, Table, check_size, too_many
 
 _COMMENT = r"(?:#|//|```).*"
 _START = re.compile(rf"(?:\s*+{_COMMENT}\n){{0,20}}\s*+(?:\{{|\[\s*[{{\]])")

@@ -7,9 +7,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from keeper.errors import BadInput, require_extra
-from keeper.research.recordings.delimited import read_delimited
-from keeper.research.recordings.json_lines import is_json, read_json
-from keeper.research.recordings.table import LIMITS, Hints, Table, check_size
+from keeper.recordings.delimited import read_delimited
+from keeper.recordings.json_lines import is_json, read_json
+from keeper.recordings.table import LIMITS, Hints, Table, check_size
 from keeper.text import decode
 
 _OTHER_FORMATS = {

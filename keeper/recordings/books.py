@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from keeper.model.history import Books, Floats
-from keeper.research.recordings.names import level_of, role_of
-from keeper.research.recordings.numbers import bounded, numbers
-from keeper.research.recordings.table import Mask, Table, check_size, listed, quoted
+from keeper.recordings.names import level_of, role_of
+from keeper.recordings.numbers import bounded, numbers
+from keeper.recordings.table import Mask, Table, check_size, listed, quoted
 
 _FIX = "give each level a price and a size, as plain positive numbers"
 _UNREADABLE = np.full((1, 2), math.inf)

@@ -9,13 +9,13 @@ import numpy as np
 
 from keeper.errors import BadInput
 from keeper.model.history import Books, Floats, Flow, History
-from keeper.research.recordings.books import read_books
-from keeper.research.recordings.flows import read_liquidations, read_trades
-from keeper.research.recordings.formats import read_table
-from keeper.research.recordings.names import folded
-from keeper.research.recordings.symbols import pick_symbol
-from keeper.research.recordings.table import Hints, Table, quoted
-from keeper.research.recordings.times import times, zone_named
+from keeper.recordings.books import read_books
+from keeper.recordings.flows import read_liquidations, read_trades
+from keeper.recordings.formats import read_table
+from keeper.recordings.names import folded
+from keeper.recordings.symbols import pick_symbol
+from keeper.recordings.table import Hints, Table, quoted
+from keeper.recordings.times import times, zone_named
 from keeper.text import format_duration
 
 Part = TypeVar("Part", Books, Flow)

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from keeper.model.history import Floats
-from keeper.research.recordings.names import folded, role_of
-from keeper.research.recordings.table import Table
+from keeper.recordings.names import folded, role_of
+from keeper.recordings.table import Table
 
 LARGEST = 1e30  # no market has such a number, and the estimators square what they get
 _OTHER_MARK = {".": ",", ",": "."}

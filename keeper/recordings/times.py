@@ -9,9 +9,9 @@ import pandas as pd
 
 from keeper.errors import BadInput
 from keeper.model.history import Floats
-from keeper.research.recordings.names import TIME_UNITS, plain
-from keeper.research.recordings.numbers import numbers
-from keeper.research.recordings.table import Table, quoted
+from keeper.recordings.names import TIME_UNITS, plain
+from keeper.recordings.numbers import numbers
+from keeper.recordings.table import Table, quoted
 
 # The years 2000 to 2100: a span so narrow that a Unix time's magnitude gives its unit.
 _EARLIEST, _LATEST = 946_684_800e6, 4_102_444_800e6

@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from keeper.errors import BadInput
-from keeper.research.recordings import read_recording
-from keeper.research.recordings.table import LIMITS
+from keeper.recordings import read_recording
+from keeper.recordings.table import LIMITS
 
 CSV = "time,side,size,price\n" + "".join(f"{1767225600 + n},buy,1.5,100\n" for n in range(50))
 FRAME = pd.DataFrame({"time": range(1767225600, 1767225650), "side": "buy", "size": 1.5})

@@ -5,7 +5,7 @@ from pytest import approx
 
 from keeper.errors import BadInput
 from keeper.model.estimators import estimate
-from keeper.research.recordings import Hints, read_recording
+from keeper.recordings import Hints, read_recording
 
 
 def read_pair(recordings, source, extension):

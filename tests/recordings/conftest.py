@@ -1,6 +1,6 @@
 import pytest
 
-from keeper.research.recordings import Hints, read_recording
+from keeper.recordings import Hints, read_recording
 
 
 @pytest.fixture

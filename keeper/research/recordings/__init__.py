@@ -1,7 +1,0 @@
-"""Market data in files: read as people keep it, written in our own format."""
-
-from keeper.research.recordings.recording import Recording, aligned, read_recording
-from keeper.research.recordings.table import Hints
-from keeper.research.recordings.writer import write_recording
-
-__all__ = ["Hints", "Recording", "aligned", "read_recording", "write_recording"]
