@@ -11,8 +11,8 @@ from keeper.text import printable
 def doctor(env_file: EnvFile = None, as_json: AsJson = False) -> None:
     """Check the endpoint, the contract, the key and a simulated order. Sends nothing."""
     from keeper.clock import SystemClock
-    from keeper.daemon.doctor import Doctor
     from keeper.monitoring.logs import configure_logs
+    from keeper.operating.doctor import Doctor
     from keeper.settings import Mode, load_settings
     from keeper.store.state_dir import StateDir
 

@@ -10,7 +10,7 @@ from keeper.text import format_duration, format_number
 
 def status(env_file: EnvFile = None, as_json: AsJson = False) -> None:
     """Show positions, parameters, transactions, breakers and costs, from the store."""
-    from keeper.daemon.status import read_status
+    from keeper.operating.status import read_status
     from keeper.settings import load_settings
 
     found = read_status(load_settings(env_file), time.time())

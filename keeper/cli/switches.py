@@ -15,7 +15,7 @@ OneMarket = Annotated[str | None, typer.Option(help="An id or a symbol. Default:
 
 def pause(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson = False) -> None:
     """Stop sending orders from the next tick on, live and in a dry run."""
-    from keeper.daemon import switches
+    from keeper.operating import switches
     from keeper.settings import load_settings
 
     switches.pause(settings := load_settings(env_file), market)
@@ -24,7 +24,7 @@ def pause(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson = 
 
 def resume(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson = False) -> None:
     """Undo a pause. Without --market, also reset the breakers."""
-    from keeper.daemon import switches
+    from keeper.operating import switches
     from keeper.settings import load_settings
 
     switches.resume(settings := load_settings(env_file), market)

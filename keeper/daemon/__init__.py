@@ -1,1 +1,1 @@
-"""The running keeper: its jobs, executors and store."""
+"""The running keeper: its service, schedule and assembly."""

@@ -9,13 +9,13 @@ from keeper.chain.transport import Connect
 from keeper.clock import Clock
 from keeper.daemon.calibrator import Calibrator
 from keeper.daemon.connection import make_rpc, open_venue, require_an_endpoint
-from keeper.daemon.executor import Executor, PaperExecutor
-from keeper.daemon.follower import Follower
+from keeper.daemon.following.follower import Follower
+from keeper.daemon.following.reconciler import Reconciler
 from keeper.daemon.keys import load_signer
-from keeper.daemon.live import LiveExecutor
-from keeper.daemon.narrator import Narrator
-from keeper.daemon.reconciler import Reconciler
-from keeper.daemon.trader import Trader
+from keeper.daemon.trading.executor import Executor, PaperExecutor
+from keeper.daemon.trading.live import LiveExecutor
+from keeper.daemon.trading.narrator import Narrator
+from keeper.daemon.trading.trader import Trader
 from keeper.decision.desk import Desk
 from keeper.log import log
 from keeper.monitoring.alerts import Alerts

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from keeper.daemon.trader import Reading
+from keeper.daemon.trading.trader import Reading
 from keeper.decision.desk import POLICY_HISTORY_SECONDS, Desk
 from keeper.log import log
 from keeper.market import MarketState

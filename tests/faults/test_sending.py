@@ -7,9 +7,9 @@ from dataclasses import replace
 import pytest
 
 from keeper.chain.signers import LocalSigner
-from keeper.daemon import switches
 from keeper.daemon.assembly import assemble
 from keeper.errors import KeeperError
+from keeper.operating import switches
 from tests.support.proxy import Drop, error, result
 from tests.support.venue_lab import KEY, MID, SIGNER, book, foreign_transfer
 

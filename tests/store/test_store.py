@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from eth_utils import keccak
 
-from keeper.daemon.status import read_status
 from keeper.errors import BadInput
+from keeper.operating.status import read_status
 from keeper.settings import load_settings
 from keeper.sim.exchange import Exchange
 from keeper.store import database as database_module

@@ -7,10 +7,10 @@ from keeper.chain.rpc import Rpc
 from keeper.chain.send_state import Intent, SendRules, Sighting
 from keeper.chain.sender import Sender, Watch
 from keeper.chain.signers import Signer
-from keeper.daemon.breakers import read_breakers
-from keeper.daemon.executor import Bookings
-from keeper.daemon.journal import StoreJournal
-from keeper.daemon.preflight import Preflight
+from keeper.daemon.trading.breakers import read_breakers
+from keeper.daemon.trading.executor import Bookings
+from keeper.daemon.trading.journal import StoreJournal
+from keeper.daemon.trading.preflight import Preflight
 from keeper.decision.hold import Hold, Reason
 from keeper.log import log
 from keeper.market import Order, Snapshot

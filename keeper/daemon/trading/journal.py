@@ -2,7 +2,7 @@
 
 from keeper.chain.send_state import Attempt, Ending, Intent, Outcome
 from keeper.chain.wire import Receipt
-from keeper.daemon.executor import Bookings
+from keeper.daemon.trading.executor import Bookings
 from keeper.store.database import Database
 from keeper.store.intents import Intents
 from keeper.store.ledger import Ledger

@@ -9,8 +9,8 @@ from keeper.chain.head import HeadWatch
 from keeper.chain.queries import ask_gas_market
 from keeper.chain.rpc import Rpc
 from keeper.chain.signers import SigningError
-from keeper.daemon.executor import Executor
-from keeper.daemon.narrator import Narrator
+from keeper.daemon.trading.executor import Executor
+from keeper.daemon.trading.narrator import Narrator
 from keeper.decision.decide import Decision
 from keeper.decision.desk import Desk
 from keeper.decision.hold import Hold, Reason

@@ -4,7 +4,7 @@ import math
 
 from keeper.chain.send_state import REORG_DEPTH
 from keeper.clock import Clock
-from keeper.daemon.trader import Reading
+from keeper.daemon.trading.trader import Reading
 from keeper.log import log
 from keeper.store.ledger import Ledger
 

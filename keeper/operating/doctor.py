@@ -11,7 +11,7 @@ from keeper.chain.wire import Address
 from keeper.clock import Clock
 from keeper.daemon.connection import make_rpc, open_venue, require_an_endpoint, require_contract
 from keeper.daemon.keys import key_sources, load_signer
-from keeper.daemon.preflight import Preflight
+from keeper.daemon.trading.preflight import Preflight
 from keeper.decision.desk import Desk
 from keeper.decision.guards import unfit_to_trade
 from keeper.errors import BadInput, KeeperError

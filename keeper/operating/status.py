@@ -3,7 +3,7 @@
 from contextlib import closing
 from typing import Any
 
-from keeper.daemon.breakers import read_breakers
+from keeper.daemon.trading.breakers import read_breakers
 from keeper.market import Market
 from keeper.settings import Settings
 from keeper.store.intents import Intents

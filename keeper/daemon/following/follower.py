@@ -5,9 +5,9 @@ from collections.abc import Callable
 from keeper.chain.errors import Kind, RpcError
 from keeper.chain.rpc import Rpc
 from keeper.chain.scanner import LogScanner
-from keeper.daemon.ingest import Ingest
-from keeper.daemon.reconciler import Reconciler
-from keeper.daemon.trader import Reading
+from keeper.daemon.following.ingest import Ingest
+from keeper.daemon.following.reconciler import Reconciler
+from keeper.daemon.trading.trader import Reading
 from keeper.log import Changes, log
 from keeper.market import Snapshot
 from keeper.monitoring.vitals import Vitals

@@ -1,0 +1,1 @@
+"""Following the logs, and holding the ledger to the chain."""

@@ -1,0 +1,1 @@
+"""The tick: read, decide, and send or fill on paper."""

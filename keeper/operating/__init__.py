@@ -1,0 +1,1 @@
+"""Commands that act on a keeper from outside its process."""
