@@ -71,7 +71,7 @@ def backtest(
         for name, rule in policies.items()
     }
     if report:
-        from keeper.research.report import check_report_path, write_report
+        from keeper.research.reports.page import check_report_path, write_report
 
         check_report_path(report)
 

@@ -20,8 +20,8 @@ def paper(
 ) -> None:
     """Reproduce the paper's experiments as figures and CSV files."""
     require_extra("research", "keeper paper")
-    from keeper.research.experiments import MODEL, run_experiments
-    from keeper.research.paper_figures import prepare_folder, write_results
+    from keeper.research.paper.experiments import MODEL, run_experiments
+    from keeper.research.paper.figures import prepare_folder, write_results
 
     prepare_folder(out)
     tables = run_experiments(paths, steps, seed)

@@ -48,7 +48,7 @@ def simulate(
     require_extra("sim", "keeper simulate")
     from keeper.model.estimators import estimate
     from keeper.model.policies import make_policy
-    from keeper.research.report import check_report_path
+    from keeper.research.reports.page import check_report_path
     from keeper.sim import simulation
     from keeper.sim.replay import ReplayedMarket
     from keeper.sim.scenarios import scenario_named

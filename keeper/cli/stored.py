@@ -21,7 +21,7 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Write an HTML report on what the keeper did, from the store."""
-    from keeper.research.report import check_report_path
+    from keeper.research.reports.page import check_report_path
     from keeper.research.stored import stored_market, write_store_report
     from keeper.settings import load_settings
 

@@ -1,1 +1,1 @@
-"""Recordings, back-tests, experiments and reports."""
+"""Back-tests and calibration, on recordings or on a store."""

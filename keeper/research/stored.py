@@ -66,7 +66,7 @@ def write_store_report(
     path: Path, title: str, database: Database, market: Market, settings: Settings
 ) -> None:
     """The run as it happened, beside the other policies back-tested on what it recorded."""
-    from keeper.research.report import write_report
+    from keeper.research.reports.page import write_report
 
     records, run = Records(database), stored_run(database, market)
     history = records.history(market)

@@ -11,7 +11,7 @@ from matplotlib.contour import QuadContourSet
 from matplotlib.figure import Figure
 
 from keeper.research import plotting
-from keeper.research.experiments import MODEL, TABLES, TAIL
+from keeper.research.paper.experiments import MODEL, TABLES, TAIL
 from keeper.research.plotting import BLUE, GREEN, INK, ORANGE, RED
 from keeper.research.writable import check_writable, writing
 

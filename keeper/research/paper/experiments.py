@@ -9,7 +9,7 @@ import pandas as pd
 
 from keeper.model.api import Model
 from keeper.model.closed_forms import cost_per_second
-from keeper.research.monte_carlo import (
+from keeper.research.paper.monte_carlo import (
     Interval,
     Ledger,
     expected_shortfall,

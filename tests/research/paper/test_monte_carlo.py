@@ -7,8 +7,8 @@ from pytest import approx
 from scipy.stats import norm
 
 from keeper import Model
-from keeper.research.experiments import MODEL, run_experiments
-from keeper.research.monte_carlo import (
+from keeper.research.paper.experiments import MODEL, run_experiments
+from keeper.research.paper.monte_carlo import (
     Ledger,
     expected_shortfall,
     mean,

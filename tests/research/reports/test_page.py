@@ -9,8 +9,9 @@ import pytest
 
 from keeper.errors import BadInput, KeeperError
 from keeper.model.history import Books, Flow, History
-from keeper.research import plotting, run_charts
-from keeper.research.report import check_report_path, write_report
+from keeper.research import plotting
+from keeper.research.reports import run_charts
+from keeper.research.reports.page import check_report_path, write_report
 from keeper.research.run import Run
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -53,8 +53,9 @@ def write_report(
 def _render(title: str, runs: Sequence[Run], history: History, notes: Sequence[str]) -> str:
     import jinja2
 
-    from keeper.research import plotting, run_charts
-    from keeper.research.fit_charts import fit_charts
+    from keeper.research import plotting
+    from keeper.research.reports import run_charts
+    from keeper.research.reports.fit_charts import fit_charts
 
     environment = jinja2.Environment(
         autoescape=True,
@@ -66,7 +67,7 @@ def _render(title: str, runs: Sequence[Run], history: History, notes: Sequence[s
     environment.filters.update(
         number=format_number, money=_money, duration=format_duration, utc=_utc, data_url=_data_url
     )
-    template = files("keeper.research").joinpath("report.html.jinja").read_text(encoding="utf-8")
+    template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
     estimates = estimate(history)
     with plotting.style():
         return environment.from_string(template).render(
