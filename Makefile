@@ -1,7 +1,7 @@
 PYTHON ?= python3
 WORKERS ?= 3
 BIN := .venv/bin
-ANVIL := tools/anvil/node_modules/.package-lock.json
+NPM := tools/npm/node_modules/.package-lock.json
 
 .PHONY: install demo test lint bench contracts lock
 
@@ -15,14 +15,14 @@ install: .venv/installed
 	-@$(BIN)/python -m compileall -qq -j0 -x '/(tests|scipy|mypyc?|pip|setuptools|fontTools)/' .venv/lib keeper
 	touch $@
 
-$(ANVIL): tools/anvil/package-lock.json
-	@if command -v npm >/dev/null; then cd tools/anvil && npm ci --ignore-scripts --no-audit --no-fund; \
-	else echo "npm is missing: the tests on anvil will be skipped"; fi
+$(NPM): tools/npm/package-lock.json
+	@if command -v npm >/dev/null; then cd tools/npm && npm ci --ignore-scripts --no-audit --no-fund; \
+	else echo "npm is missing: the tests on anvil, Solidity and Uniswap will be skipped"; fi
 
 demo: install
 	$(BIN)/keeper simulate --scenario calm --duration 1h
 
-test: install $(ANVIL)
+test: install $(NPM)
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
 
 lint: install
@@ -31,7 +31,7 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: install $(ANVIL)
+bench: install $(NPM)
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.faults

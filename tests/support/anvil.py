@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-_PACKAGES = Path(__file__).parents[2] / "tools/anvil/node_modules/@foundry-rs"
+_PACKAGES = Path(__file__).parents[2] / "tools/npm/node_modules/@foundry-rs"
 
 
 def free_port():
