@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from keeper.cli.files import Columns, Symbol, Timezone, read_files
+from keeper.cli.files import Columns, ContractSize, FlipSides, Symbol, Timezone, read_files
 from keeper.cli.options import AsJson, ReportFile, duration, number
 from keeper.cli.output import print_json, print_table, warn
 from keeper.errors import BadInput
@@ -44,6 +44,8 @@ def backtest(
     symbol: Symbol = None,
     columns: Columns = None,
     timezone: Timezone = None,
+    contract_size: ContractSize = None,
+    flip_sides: FlipSides = False,
     report: ReportFile = None,
     as_json: AsJson = False,
 ) -> None:
@@ -75,7 +77,9 @@ def backtest(
 
         check_report_path(report)
 
-    recording = read_files(books, None, liquidations, symbol, columns, timezone, align=True)
+    recording = read_files(
+        books, None, liquidations, symbol, columns, timezone, contract_size, flip_sides, align=True
+    )
     history = recording.history
     assert history.books is not None and history.takeovers is not None
     takeovers = replace(history.takeovers, size=history.takeovers.size * scale)

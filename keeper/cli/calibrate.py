@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 from keeper.cli.files import (
     BooksFile,
     Columns,
+    ContractSize,
+    FlipSides,
     LiquidationsFile,
     Symbol,
     Timezone,
@@ -41,6 +43,8 @@ def calibrate(
     symbol: Symbol = None,
     columns: Columns = None,
     timezone: Timezone = None,
+    contract_size: ContractSize = None,
+    flip_sides: FlipSides = False,
     as_json: AsJson = False,
 ) -> None:
     """Estimate the model's parameters from files or, without any, from the keeper's store."""
@@ -51,7 +55,9 @@ def calibrate(
     if books or trades or liquidations:
         if env_file:
             warn("--env-file is not used when files are given")
-        recording = read_files(books, trades, liquidations, symbol, columns, timezone)
+        recording = read_files(
+            books, trades, liquidations, symbol, columns, timezone, contract_size, flip_sides
+        )
         interval = interval or _DEFAULT_INTERVAL
     else:
         from keeper.recordings import Recording

@@ -27,6 +27,16 @@ Columns = Annotated[
 Timezone = Annotated[
     str | None, typer.Option(help="The zone of times without an offset: UTC, Europe/Paris.")
 ]
+ContractSize = Annotated[
+    str | None,
+    typer.Option(metavar="SIZE", help="Coins in one contract, for a file that counts contracts."),
+]
+FlipSides = Annotated[
+    bool,
+    typer.Option(
+        "--flip-sides", help="Swap buy and sell in the liquidations or, without any, the trades."
+    ),
+]
 
 
 def read_files(
@@ -36,6 +46,8 @@ def read_files(
     symbol: str | None = None,
     columns: str | None = None,
     timezone: str | None = None,
+    contract_size: str | None = None,
+    flip_sides: bool = False,
     *,
     align: bool = False,
 ) -> "Recording":
@@ -43,7 +55,8 @@ def read_files(
     from keeper.recordings import Hints, aligned, read_recording
 
     names = tuple(name.strip() or "_" for name in columns.split(",")) if columns else ()
-    recording = read_recording(books, trades, liquidations, Hints(symbol or None, names, timezone))
+    hints = Hints(symbol or None, names, timezone, contract_size, flip_sides)
+    recording = read_recording(books, trades, liquidations, hints)
     if align:
         takeovers = recording.history.takeovers
         if takeovers is not None and not len(takeovers.time):

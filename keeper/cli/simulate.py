@@ -10,6 +10,8 @@ import typer
 from keeper.cli.files import (
     BooksFile,
     Columns,
+    ContractSize,
+    FlipSides,
     LiquidationsFile,
     Symbol,
     Timezone,
@@ -38,6 +40,8 @@ def simulate(
     symbol: Symbol = None,
     columns: Columns = None,
     timezone: Timezone = None,
+    contract_size: ContractSize = None,
+    flip_sides: FlipSides = False,
     env_file: Annotated[
         Path | None, typer.Option(help="Take risk aversion, limits and the interval from here.")
     ] = None,
@@ -62,7 +66,17 @@ def simulate(
     if books or trades or liquidations:
         if scenario:
             raise BadInput("--scenario and recorded files are two markets: give one")
-        recording = read_files(books, trades, liquidations, symbol, columns, timezone, align=True)
+        recording = read_files(
+            books,
+            trades,
+            liquidations,
+            symbol,
+            columns,
+            timezone,
+            contract_size,
+            flip_sides,
+            align=True,
+        )
         source = replay = ReplayedMarket(recording.history, recording.symbol)
         if duration > replay.seconds:
             warn(f"the books end after {format_duration(replay.seconds)}, and so does the replay")

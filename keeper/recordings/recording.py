@@ -55,6 +55,8 @@ def read_recording(
         part = build(table, times(table, zone))
         if not len(part.time):
             raise BadInput(f"{'; '.join(table.warnings)}; no row is left: check the columns' names")
+        if isinstance(part, Flow) and path == (liquidations or trades):
+            part = _adjusted(table, part, hints)
         warnings.extend(table.warnings)
         return part
 
@@ -72,6 +74,22 @@ def read_recording(
             f"--symbol {','.join(dict.fromkeys(symbols.values()))}"
         )
     return Recording(history, warnings, next(iter(symbols.values()), hints.symbol))
+
+
+def _adjusted(table: Table, flow: Flow, hints: Hints) -> Flow:
+    if hints.contract_size:
+        try:
+            coins = float(hints.contract_size)
+        except ValueError:
+            coins = 0
+        if not 0 < coins < np.inf:
+            raise BadInput("--contract-size must be a number above zero")
+        table.warn(f"sizes are read as contracts of {coins:g} (--contract-size)")
+        flow = replace(flow, size=flow.size * coins)
+    if hints.flip_sides:
+        table.warn("buy and sell are swapped (--flip-sides)")
+        flow = replace(flow, size=-flow.size)
+    return flow
 
 
 def aligned(recording: Recording) -> Recording:

@@ -26,6 +26,8 @@ class Hints:
     symbol: str | None = None  # comma-separated where the files spell it differently
     columns: tuple[str, ...] = ()  # for a CSV file without a header that we know
     timezone: str | None = None  # of times without an offset
+    contract_size: str | None = None
+    flip_sides: bool = False
 
 
 @dataclass
