@@ -6,6 +6,8 @@ from urllib.parse import quote, unquote, urlsplit
 
 _HIDDEN = "***"
 _LOOPBACK = {"localhost", "127.0.0.1", "::1"}
+# Short plain words ("mainnet", "rpc") are not keys, and do occur in our own messages.
+_PLAIN = re.compile(r"[a-z]{0,8}|\d{0,5}")
 _secrets: set[str] = set()
 _pattern: re.Pattern[str] | None = None
 
@@ -25,11 +27,19 @@ def keep_url_secret(url: str) -> None:
     user, password = unquote(parts.username or ""), unquote(parts.password or "")
     host = "" if parts.hostname in _LOOPBACK else parts.hostname or ""
     pieces = [*host.split("."), user, *re.split(r"[/?&=#]", url.split(parts.netloc, 1)[1])]
-    # Short plain words ("mainnet", "rpc") are not keys, and do occur in our own messages.
-    keys = [host, password, *(p for p in pieces if not re.fullmatch(r"[a-z]{0,8}|\d{0,5}", p))]
+    keys = [host, password, *(piece for piece in pieces if not _PLAIN.fullmatch(piece))]
     if user or password:
         keys.append(base64.b64encode(f"{user}:{password}".encode()).decode())
     keep_secret(url, *keys, *map(unquote, keys), *(quote(key, safe="") for key in keys))
+
+
+def keep_header_secret(name: str, value: str) -> None:
+    """A server may repeat the whole value, or only the token in "Bearer token" or "id=token"."""
+    token = re.sub(r"(?i)^(bearer|basic) +", "", value)
+    if re.search("(?i)auth|key|token|secret|pass", name):
+        keep_secret(token)
+    pieces = (value, *re.split(r"[ ,;=]+", token))
+    keep_secret(*(piece for piece in pieces if not _PLAIN.fullmatch(piece)))
 
 
 def redact(text: str) -> str:

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from dotenv.parser import parse_stream
 from pydantic import ValidationError
@@ -17,7 +17,9 @@ from keeper.settings.schema import MarketSettings, Settings
 from keeper.text import decode
 
 PREFIX = "KEEPER_"
-NAMES = tuple(PREFIX + name.upper() for name in Settings.model_fields if name != "overrides")
+_NUMBERED = ("overrides", "rpc_headers")
+NAMES = tuple(PREFIX + name.upper() for name in Settings.model_fields if name not in _NUMBERED)
+_HEADERS = re.compile(r"rpc_(0|[1-9][0-9]{0,5})_headers")
 _OVERRIDE = re.compile(r"market_([0-9]{1,18})_(.+)")
 _PATHS = ("state_dir", "key_file", "keystore", "keystore_password_file")
 _RISK = ("phi", "risk_tolerance")
@@ -93,14 +95,15 @@ def _from_names(variables: Mapping[str, str]) -> Values:
         if override and override[2] not in MarketSettings.model_fields:
             choices = ", ".join(MarketSettings.model_fields).upper()
             raise BadInput(f"{variable} is not a setting: a market can set {choices}")
-        if not override and variable.upper() not in NAMES:
+        if not override and not _HEADERS.fullmatch(name) and variable.upper() not in NAMES:
             raise _unknown(variable)
         values[name] = value.strip()
     return values
 
 
 def _unknown(variable: str) -> BadInput:
-    close = difflib.get_close_matches(variable.upper(), NAMES, n=1, cutoff=0.75)
+    names = (*NAMES, "KEEPER_RPC_1_HEADERS")
+    close = difflib.get_close_matches(variable.upper(), names, n=1, cutoff=0.75)
     fix = f"did you mean {close[0]}?" if close else "remove it; .env.example lists them all"
     return BadInput(f"{variable[:48]} is not a setting: {fix}")
 
@@ -119,11 +122,13 @@ def _merge(lower: Values, upper: Values) -> Values:
 
 
 def _build(values: Values) -> Settings:
-    shared: Values = {}
+    shared: dict[str, Any] = {}
     by_market: dict[int, Values] = {}
     for name, value in values.items():
         if override := _OVERRIDE.fullmatch(name):
             by_market.setdefault(int(override[1]), {})[override[2]] = value
+        elif headers := _HEADERS.fullmatch(name):
+            shared.setdefault("rpc_headers", {})[int(headers[1])] = value
         else:
             shared[name] = value
     settings = _validate(Settings, shared, PREFIX)
@@ -154,4 +159,5 @@ def _validate(model: type[Model], values: Values, prefix: str) -> Model:
         message = "write a plain number, with a point for decimals and no separators"
     if not error["loc"]:
         raise BadInput(message.replace(PREFIX, prefix))
-    raise BadInput(f"{prefix}{str(error['loc'][0]).upper()}: {message}")
+    name = f"rpc_{error['loc'][1]}_headers" if error["loc"][0] == "rpc_headers" else error["loc"][0]
+    raise BadInput(f"{prefix}{str(name).upper()}: {message}")

@@ -11,6 +11,7 @@ from keeper.decision.desk import CALIBRATION_WINDOW_SECONDS, RECALIBRATE_SECONDS
 from keeper.decision.limits import DEFAULT_LIMITS, Limits
 from keeper.errors import BadInput
 from keeper.model.policies import POLICY_NAMES, make_policy
+from keeper.settings.connections import DatabaseUrl, Headers
 from keeper.settings.values import (
     Address,
     AnyCase,
@@ -77,6 +78,7 @@ class Settings(MarketSettings):
     mode: Annotated[Mode | None, AnyCase] = None
     state_dir: Path = Path("keeper-state")
     retention: Duration = 3 * _DAY
+    lease_url: DatabaseUrl | None = None
 
     venue: Annotated[Literal["pool", "perpl"], AnyCase] = "pool"
     network: Annotated[Literal["mainnet", "testnet"] | None, AnyCase] = None
@@ -86,6 +88,7 @@ class Settings(MarketSettings):
     max_matches: int = Field(16, ge=1, le=125)
 
     rpc_url: Urls = ()
+    rpc_headers: dict[int, Headers] = {}  # by the endpoint's place in rpc_url, from 1
     chain_id: int | None = Field(None, gt=0, lt=2**63)
     block_tag: Annotated[Literal["latest", "safe", "finalized"], AnyCase] = "latest"
     rpc_timeout: Duration = 3.0
@@ -104,6 +107,7 @@ class Settings(MarketSettings):
     signer_url: Url | None = None
     signer_address: Address | None = None
 
+    send_url: Url | None = None
     order_ttl: Duration = 30.0
     resend_after: Duration = 10.0
     confirmations: int = Field(1, ge=1, le=128)
@@ -135,6 +139,16 @@ class Settings(MarketSettings):
             raise ValueError("KEEPER_RETENTION must be at least KEEPER_CALIBRATION_WINDOW")
         if self.watchdog <= self.tick_deadline:
             raise ValueError("KEEPER_WATCHDOG must be longer than three times KEEPER_RPC_TIMEOUT")
+        return self
+
+    @model_validator(mode="after")
+    def _headers_have_endpoints(self) -> Self:
+        for number in self.rpc_headers:
+            if not 1 <= number <= len(self.rpc_url):
+                raise ValueError(
+                    f"KEEPER_RPC_{number}_HEADERS is for an endpoint that is not in "
+                    f"KEEPER_RPC_URL, which has {len(self.rpc_url)}, numbered from 1"
+                )
         return self
 
     @property
