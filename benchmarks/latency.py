@@ -42,7 +42,7 @@ def compare(url, count, rounds):
         rig.proxy.delay = DELAY
         # The first round warms both up.
         results = [
-            [measure(rig, tick) for tick in (rig.keeper.trader.tick, plain.tick)]
+            [measure(rig, tick) for tick in (rig.keeper.tick, plain.tick)]
             for _ in range(rounds + 1)
         ][1:]
     ours, theirs = (

@@ -33,7 +33,7 @@ def soak(keeper, node, clock, ticks):
         for tick in range(ticks // 10):
             clock.advance(5)
             node.mine()
-            seconds.append(cpu_seconds(keeper.trader.tick))
+            seconds.append(cpu_seconds(keeper.tick))
             # Fixed work, because a shared machine's own speed drifts over such a run.
             yardstick.append(cpu_seconds(lambda: sum(range(5000))))
             keeper.follower.run()
@@ -73,7 +73,7 @@ def main():
         environ = {f"KEEPER_{name.upper()}": value for name, value in settings.items()}
         configure_logs("json", "info", clock, nowhere)
         with assemble(load_settings(Path(os.devnull), environ), clock, [node.connect]) as keeper:
-            keeper.trader.tick()
+            keeper.tick()
             print("  ticks  peak MB  ms a tick  yardsticks  store MB   books")
             for row in soak(keeper, node, clock, parser.parse_args().ticks):
                 rows.append(row)

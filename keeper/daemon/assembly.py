@@ -12,9 +12,10 @@ from keeper.daemon.connection import make_rpc, open_venue, require_an_endpoint
 from keeper.daemon.following.follower import Follower
 from keeper.daemon.following.reconciler import Reconciler
 from keeper.daemon.keys import load_signer
+from keeper.daemon.reporting.reporter import Reporter
+from keeper.daemon.rules import calibration_rules, live_rules, tick_rules
 from keeper.daemon.trading.executor import Executor, PaperExecutor
 from keeper.daemon.trading.live import LiveExecutor
-from keeper.daemon.trading.narrator import Narrator
 from keeper.daemon.trading.trader import Trader
 from keeper.decision.desk import Desk
 from keeper.log import log
@@ -31,11 +32,15 @@ from keeper.store.state_dir import StateDir
 @dataclass(frozen=True)
 class Keeper:
     trader: Trader
+    reporter: Reporter
     follower: Follower
     calibrator: Calibrator
     alerts: Alerts
     vitals: Vitals
     database: Database
+
+    def tick(self) -> None:
+        self.reporter.publish(self.trader.tick())
 
 
 @contextmanager
@@ -74,13 +79,14 @@ def assemble(
             clock, settings.interval, mode.value, rpc_errors=[rpc.errors, log_rpc.errors]
         )
         executor: Executor = (
-            LiveExecutor(rpc, venue, signer, database, settings, vitals)
+            LiveExecutor(rpc, venue, signer, database, live_rules(settings), clock)
             if signer
             else PaperExecutor(venue, ledger, settings.gas_token_price)
         )
         reconciler = Reconciler(ledger, clock) if signer else None
-        narrator = Narrator(venue.markets, desks, database, settings, vitals)
-        trader = Trader(rpc, venue, executor, desks, ledger, narrator, settings, vitals)
+        trader = Trader(
+            rpc, venue, executor, desks, ledger, state_dir.paused, tick_rules(settings), clock
+        )
         notify = None
         if settings.webhook_url:
             source = f"{mode} keeper of {venue.account} on chain {rpc.chain_id}"
@@ -102,8 +108,18 @@ def assemble(
             log.warning("start_warning", detail=warning)
         yield Keeper(
             trader,
-            Follower(log_rpc, venue, database, lambda: trader.latest, reconciler, settings, vitals),
-            Calibrator(desks, database, lambda: trader.latest, settings),
+            Reporter(venue.markets, database, vitals),
+            Follower(
+                log_rpc,
+                venue,
+                database,
+                lambda: trader.latest,
+                reconciler,
+                settings.log_range,
+                settings.tick_deadline,
+                vitals,
+            ),
+            Calibrator(desks, database, lambda: trader.latest, calibration_rules(settings)),
             Alerts(vitals, settings.alert_after, settings.low_gas_balance, notify),
             vitals,
             database,

@@ -1,6 +1,7 @@
 """Re-estimates every market from the store, and prunes it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from keeper.daemon.trading.trader import Reading
 from keeper.decision.desk import POLICY_HISTORY_SECONDS, Desk
@@ -9,7 +10,6 @@ from keeper.market import MarketState
 from keeper.model.closed_forms import ASSUMED_YEARLY_VOLATILITY
 from keeper.model.estimators import Estimates, estimate
 from keeper.model.history import Flow
-from keeper.settings import Settings
 from keeper.store.database import Database, StoreError
 from keeper.store.ledger import EntryKind
 from keeper.store.records import Records
@@ -18,15 +18,22 @@ from keeper.store.retention import prune
 MIN_BOOKS = 10
 
 
+@dataclass(frozen=True, slots=True)
+class CalibrationRules:
+    every: float
+    window: float
+    retention: float
+
+
 class Calibrator:
     def __init__(
         self,
         desks: dict[int, Desk],
         database: Database,
         latest: Callable[[], Reading | None],
-        settings: Settings,
+        rules: CalibrationRules,
     ) -> None:
-        self._desks, self._db, self._latest, self._settings = desks, database, latest, settings
+        self._desks, self._db, self._latest, self._rules = desks, database, latest, rules
         self._records = Records(database)
         self._last: Reading | None = None
 
@@ -38,16 +45,16 @@ class Calibrator:
         try:
             for state in reading.snapshot.states:
                 self._calibrate(state, self._desks[state.market.id])
-            prune(self._db, reading.snapshot.time, self._settings.retention)
+            prune(self._db, reading.snapshot.time, self._rules.retention)
         except StoreError as error:
             log.warning("calibration_failed", detail=str(error))
 
     def _calibrate(self, state: MarketState, desk: Desk) -> None:
-        market, settings = state.market, self._settings
-        history = self._records.history(market, settings.calibration_window)
+        market, rules = state.market, self._rules
+        history = self._records.history(market, rules.window)
         # Restarts must not become a way round the bounded step.
         last = desk.calibration.measured_at.get("book_slope", 0)
-        due = state.time - last >= settings.recalibrate_every / 2
+        due = state.time - last >= rules.every / 2
         estimates = estimate(history) if due else Estimates()
         if due and history.books and (count := len(history.books.time)) < MIN_BOOKS:
             for name in ("book_slope", "book_intercept"):

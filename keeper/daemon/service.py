@@ -57,7 +57,7 @@ def run_jobs(jobs: Sequence[Job]) -> None:
 def _jobs(keeper: Keeper, settings: Settings) -> list[Job]:
     interval, patience = settings.interval, max(_BACKGROUND_PATIENCE, settings.watchdog)
     return [
-        Job("trade", keeper.trader.tick, interval, settings.watchdog, jitter=settings.jitter),
+        Job("trade", keeper.tick, interval, settings.watchdog, jitter=settings.jitter),
         # These do nothing until there is something new, so they can look often.
         Job("follow", keeper.follower.run, min(interval / 2, 1), patience),
         Job("alert", keeper.alerts.check, min(interval, 1), settings.watchdog),

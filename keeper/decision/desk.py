@@ -28,6 +28,7 @@ class Mandate:
     phi: float | None = None
     risk_tolerance: float | None = None
     refill_time: float | None = None  # of the book: the interval, or longer if given
+    policy_name: str = ""
 
 
 class Desk:

@@ -3,7 +3,7 @@
 from contextlib import closing
 from typing import Any
 
-from keeper.daemon.trading.breakers import read_breakers
+from keeper.daemon.trading.breakers import BreakerLimits, read_breakers
 from keeper.market import Market
 from keeper.settings import Settings
 from keeper.store.intents import Intents
@@ -22,7 +22,8 @@ def read_status(settings: Settings, now: float) -> dict[str, Any]:
     mode, database = state_dir.existing_store(settings.mode)
     with closing(database):
         pool, intents, paused = database.get("pool") or {}, Intents(database), state_dir.paused()
-        breakers, markets = read_breakers(intents, settings, now), Ledger(database).markets()
+        limits = BreakerLimits(settings.max_reverts, settings.daily_gas_budget)
+        breakers, markets = read_breakers(intents, limits, now), Ledger(database).markets()
         in_flight = [
             {
                 "nonce": intent.nonce,

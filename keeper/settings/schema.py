@@ -177,4 +177,5 @@ class Settings(MarketSettings):
             own.phi,
             own.risk_tolerance,
             self.refill_time_of(market),
+            policy_name=own.policy,
         )

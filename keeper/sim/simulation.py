@@ -64,7 +64,7 @@ def simulate(
                     node.chain.mine()
                     clock.advance(settings.interval - inclusion)
                     world.step(settings.interval)
-                keeper.trader.tick()
+                keeper.tick()
                 keeper.follower.run()
                 if clock.elapsed >= calibrate_at:
                     keeper.calibrator.run()

@@ -89,7 +89,7 @@ def test_provider_limits_log_ranges_in_unknown_words(rig):
     rig.quote()
     rig.proxy.faults["eth_getLogs"] = at_most_ten
     rig.proxy.requests.clear()
-    rig.start().keeper.trader.tick()
+    rig.start().keeper.tick()
     assert (rig.orders_sent(), rig.proxy.calls("eth_getLogs")) == (1, [])
     rig.keeper.follower.run()
     assert len(rig.logs("takeover")) == 3
@@ -152,7 +152,7 @@ def test_request_never_answers(make_rig, venue):
     rig.tick()
     rig.proxy.on_request = raising(Hang)
     rig.take_over(LONG)
-    rig.keeper.trader.tick()
+    rig.keeper.tick()
     assert len(rig.proxies[1].calls("eth_sendRawTransaction")) == 1
     [failure] = rig.logs("endpoint_failed", endpoint=1)
     assert "no answer within" in failure["detail"]
@@ -299,7 +299,7 @@ def test_rate_limit_counts_each_call_of_a_batch(rig):
     for _ in range(12):
         rig.wait()
         rig.call("evm_mine")
-        rig.keeper.trader.tick()
+        rig.keeper.tick()
         rig.wait()
         rig.keeper.follower.run()
     assert rig.keeper.database.value("SELECT count(*) FROM trades WHERE size > 0") == 30

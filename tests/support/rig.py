@@ -71,7 +71,7 @@ class Rig(VenueLab):
         self._running.close()
 
     def tick(self):
-        self.keeper.trader.tick()
+        self.keeper.tick()
         self.keeper.follower.run()
         self.keeper.alerts.check()
 

@@ -66,7 +66,7 @@ def test_markets_read_in_several_calls_are_from_one_block(make_rig):
         mode=""
     )
     rig.proxy.faults["eth_call"] = mine_between_calls
-    rig.keeper.trader.tick()
+    rig.keeper.tick()
     assert [state.position for state in rig.keeper.trader.latest.snapshot.states] == [0] * 6
 
 

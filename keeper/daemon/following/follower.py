@@ -11,7 +11,6 @@ from keeper.daemon.trading.trader import Reading
 from keeper.log import Changes, log
 from keeper.market import Snapshot
 from keeper.monitoring.vitals import Vitals
-from keeper.settings import Settings
 from keeper.store.database import Database, StoreError
 from keeper.store.events import Cursor, Events
 from keeper.store.ledger import Ledger
@@ -32,13 +31,14 @@ class Follower:
         database: Database,
         latest: Callable[[], Reading | None],
         reconciler: Reconciler | None,
-        settings: Settings,
+        log_range: int,
+        tick_deadline: float,
         vitals: Vitals,
     ) -> None:
         self._rpc, self._venue, self._latest, self._reconciler = rpc, venue, latest, reconciler
-        self._vitals, self._seconds = vitals, max(_SECONDS_A_RUN, settings.tick_deadline)
+        self._vitals, self._seconds = vitals, max(_SECONDS_A_RUN, tick_deadline)
         self._events, self._ledger = Events(database), Ledger(database)
-        self._scanner = LogScanner(rpc, venue.contract, venue.topics, settings.log_range)
+        self._scanner = LogScanner(rpc, venue.contract, venue.topics, log_range)
         self._ingest = Ingest(rpc, venue, database)
         self._next: int | None = None  # where an unfinished sweep goes on
         self._done: Reading | None = None

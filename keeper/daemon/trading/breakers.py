@@ -2,8 +2,13 @@
 
 from dataclasses import dataclass
 
-from keeper.settings import Settings
 from keeper.store.intents import Intents
+
+
+@dataclass(frozen=True, slots=True)
+class BreakerLimits:
+    max_reverts: int
+    daily_gas_budget: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,11 +18,11 @@ class Breakers:
     tripped: str | None
 
 
-def read_breakers(intents: Intents, settings: Settings, now: float) -> Breakers:
+def read_breakers(intents: Intents, limits: BreakerLimits, now: float) -> Breakers:
     reverts, spent, tripped = intents.consecutive_failures(), intents.gas_spent(now), None
-    if reverts >= settings.max_reverts:
+    if reverts >= limits.max_reverts:
         tripped = f"{reverts} transactions in a row failed: find out why, then run keeper resume"
-    elif spent >= settings.daily_gas_budget:
+    elif spent >= limits.daily_gas_budget:
         tripped = (
             f"{spent:.4g} spent on gas in 24 h has used KEEPER_DAILY_GAS_BUDGET: "
             "wait, raise it, or run keeper resume"

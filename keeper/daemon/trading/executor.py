@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from keeper.chain.fees import GasMarket
+from keeper.daemon.trading.report import Sending
 from keeper.decision.hold import Hold
 from keeper.market import Fill, Order, Snapshot, paper_fill
 from keeper.store.ledger import Ledger
@@ -22,6 +23,9 @@ class Bookings:
 
 class Executor(Protocol):
     bookings: Bookings
+
+    @property
+    def sending(self) -> Sending | None: ...
 
     @property
     def ledger_is_final(self) -> bool:
@@ -50,6 +54,7 @@ class PaperExecutor:
     """Fills against the real book. Its position is start + takeovers − paper fills."""
 
     ledger_is_final = False
+    sending = None
 
     def __init__(self, venue: Venue, ledger: Ledger, gas_token_price: float) -> None:
         self.bookings = Bookings()

@@ -1,25 +1,37 @@
 """Sends orders to the chain, one transaction at a time."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from keeper.chain.fees import GasMarket
 from keeper.chain.rpc import Rpc
 from keeper.chain.send_state import Intent, SendRules, Sighting
 from keeper.chain.sender import Sender, Watch
 from keeper.chain.signers import Signer
-from keeper.daemon.trading.breakers import read_breakers
+from keeper.chain.wire import Tag
+from keeper.clock import Clock
+from keeper.daemon.trading.breakers import BreakerLimits, read_breakers
 from keeper.daemon.trading.executor import Bookings
 from keeper.daemon.trading.journal import StoreJournal
 from keeper.daemon.trading.preflight import Preflight
+from keeper.daemon.trading.report import Sending
 from keeper.decision.hold import Hold, Reason
 from keeper.log import log
 from keeper.market import Order, Snapshot
-from keeper.monitoring.vitals import Vitals
-from keeper.settings import Settings
 from keeper.store.database import Database
 from keeper.store.intents import Intents
 from keeper.units import WEI_PER_COIN, WEI_PER_GWEI
 from keeper.venues.venue import Venue
+
+
+@dataclass(frozen=True, slots=True)
+class LiveRules:
+    send: SendRules
+    breakers: BreakerLimits
+    block_tag: Tag
+    order_ttl: float
+    max_transaction_gas: int
+    gas_token_price: float
 
 
 class LiveExecutor:
@@ -29,17 +41,15 @@ class LiveExecutor:
         venue: Venue,
         signer: Signer,
         database: Database,
-        settings: Settings,
-        vitals: Vitals,
+        rules: LiveRules,
+        clock: Clock,
     ) -> None:
-        self.bookings = Bookings()
-        self._settings, self._vitals = settings, vitals
+        self.bookings, self.sending = Bookings(), Sending()
+        self._rules, self._clock = rules, clock
         self._intents = Intents(database)
-        self._journal = StoreJournal(database, venue, self.bookings, settings.gas_token_price)
-        self._fee_cap = round(settings.max_fee_gwei * WEI_PER_GWEI)
-        rules = SendRules(self._fee_cap, settings.confirmations, settings.resend_after)
-        self._sender = Sender(rpc, signer, self._journal, rules, vitals.clock, settings.block_tag)
-        self._preflight = Preflight(rpc, venue, signer.address, settings.order_ttl)
+        self._journal = StoreJournal(database, venue, self.bookings, rules.gas_token_price)
+        self._sender = Sender(rpc, signer, self._journal, rules.send, clock, rules.block_tag)
+        self._preflight = Preflight(rpc, venue, signer.address, rules.order_ttl)
         self._watch: Watch | None = None
         self._seen: Sighting | None = None
 
@@ -57,16 +67,14 @@ class LiveExecutor:
             return any(paused(order.market) for order in self._intents.orders(intent.id))
 
         assert self._watch is not None
-        vitals = self._vitals
-        vitals.gas_balance = self._watch.balance.get() / WEI_PER_COIN
+        balance, since = self._watch.balance.get() / WEI_PER_COIN, self.sending.pending_since
+        self.sending = replace(self.sending, gas_balance=balance)
         self._seen = self._sender.settle(self._watch, snapshot.block, snapshot.time, gas, withdrawn)
-        breakers = read_breakers(self._intents, self._settings, snapshot.time)
-        vitals.gas_spent, vitals.breaker = breakers.gas_spent, breakers.tripped
+        breakers = read_breakers(self._intents, self._rules.breakers, snapshot.time)
+        since = None if self._seen else self._clock.monotonic() if since is None else since
+        self.sending = Sending(balance, breakers.gas_spent, breakers.tripped, since)
         if self._seen is None:
-            if vitals.pending_since is None:
-                vitals.pending_since = vitals.clock.monotonic()
             return Hold(Reason.PENDING)
-        vitals.pending_since = None
         return Hold(Reason.BREAKER, breakers.tripped) if breakers.tripped else None
 
     def holdings(self, snapshot: Snapshot) -> Snapshot:
@@ -80,11 +88,11 @@ class LiveExecutor:
     ) -> dict[int, Hold]:
         seen = self._seen
         assert seen is not None, "orders were decided while a transaction was unresolved"
-        if gas.floor > self._fee_cap:
+        if gas.floor > self._rules.send.fee_cap:
             detail = f"gas costs {gas.floor / WEI_PER_GWEI:.4g} gwei, over KEEPER_MAX_FEE_GWEI"
             return {order.market: Hold(Reason.FEE_CAP, detail) for order in orders}
-        fees = gas.offer().capped(self._fee_cap)
-        max_gas = min(self._settings.max_transaction_gas, gas.block_gas_limit // 2)
+        fees = gas.offer().capped(self._rules.send.fee_cap)
+        max_gas = min(self._rules.max_transaction_gas, gas.block_gas_limit // 2)
         call, going, holds = self._preflight.batch(orders, snapshot, max_gas)
         if call and call.gas * fees.max_fee > seen.balance and len(going) > 1:
             # With little left for gas, spend it on the riskiest market.
@@ -100,6 +108,6 @@ class LiveExecutor:
         transaction = self._sender.submit(
             call, seen, fees, lambda intent: self._intents.add(intent, going)
         )
-        self._vitals.pending_since = self._vitals.clock.monotonic()
+        self.sending = replace(self.sending, pending_since=self._clock.monotonic())
         log.info("transaction", nonce=seen.nonce, hash=transaction, orders=len(going))
         return holds

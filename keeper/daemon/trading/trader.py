@@ -9,17 +9,17 @@ from keeper.chain.head import HeadWatch
 from keeper.chain.queries import ask_gas_market
 from keeper.chain.rpc import Rpc
 from keeper.chain.signers import SigningError
+from keeper.clock import Clock
 from keeper.daemon.trading.executor import Executor
-from keeper.daemon.trading.narrator import Narrator
+from keeper.daemon.trading.report import Report
+from keeper.daemon.trading.summary import Blockages, summarise
 from keeper.decision.decide import Decision
 from keeper.decision.desk import Desk
 from keeper.decision.hold import Hold, Reason
-from keeper.market import MarketState, Order, Snapshot
-from keeper.monitoring.vitals import Vitals
-from keeper.settings import Settings
+from keeper.market import Fill, MarketState, Order, Snapshot
 from keeper.store.database import StoreError
 from keeper.store.ledger import Ledger
-from keeper.store.state_dir import ALL, StateDir
+from keeper.store.state_dir import ALL
 from keeper.units import WEI_PER_COIN
 from keeper.venues.venue import Venue
 
@@ -34,6 +34,13 @@ class Reading:
     ledger_is_final: bool
 
 
+@dataclass(frozen=True, slots=True)
+class TickRules:
+    deadline: float
+    max_head_age: float
+    gas_token_price: float
+
+
 class Trader:
     def __init__(
         self,
@@ -42,62 +49,79 @@ class Trader:
         executor: Executor,
         desks: dict[int, Desk],
         ledger: Ledger,
-        narrator: Narrator,
-        settings: Settings,
-        vitals: Vitals,
+        switches: Callable[[], set[str]],
+        rules: TickRules,
+        clock: Clock,
     ) -> None:
+        """`switches` gives what is paused: market ids, or ALL."""
         self.latest: Reading | None = None
+        self.rules = rules
         self._rpc, self._venue, self._executor, self._desks = rpc, venue, executor, desks
-        self._ledger, self._narrator = ledger, narrator
-        self._settings, self._vitals = settings, vitals
-        self._head = HeadWatch(vitals.clock, settings.max_head_age)
+        self._ledger, self._switches, self._clock = ledger, switches, clock
+        self._head, self._blockages = HeadWatch(clock, rules.max_head_age), Blockages(clock)
+        self._fills: list[tuple[Order, Fill]] = []  # heard of, and not yet reported
         self._last_gas_price = 0
-        self._state_dir = StateDir(settings.state_dir)
 
-    def tick(self) -> None:
-        started = self._vitals.clock.monotonic()
-        self._rpc.begin(self._settings.tick_deadline)
+    def tick(self) -> Report:
+        started = self._clock.monotonic()
+        self._rpc.begin(self.rules.deadline)
         try:
-            self._trade()
+            report = self._trade()
         except (RpcError, SigningError, StoreError) as error:
             if isinstance(error, RpcError):
                 self._rpc.distrust()
-            self._hear_bookings()
-            self._narrator.failed(Hold(Reason.FAULT, str(error)))
-        self._vitals.tick_seconds = self._vitals.clock.monotonic() - started
+            self._fills += self._hear_bookings()
+            report = Report(failure=Hold(Reason.FAULT, str(error)))
+        fills, self._fills = tuple(self._fills), []
+        return replace(
+            report,
+            seconds=self._clock.monotonic() - started,
+            head_lag=self._head.lag if self.latest or self._head.lag else None,
+            sending=self._executor.sending,
+            fills=fills,
+        )
 
-    def _trade(self) -> None:
+    def _trade(self) -> Report:
         executor = self._executor
         # Queued before the snapshot, so that the snapshot is no older than the nonce and receipts.
         executor.prepare()
         gas_market = ask_gas_market(self._rpc)
         snapshot = self._venue.read(self._rpc)
-        stale = self._head.staleness(snapshot.block, snapshot.time)
-        self._vitals.head_lag = self._head.lag
-        if stale:
+        if stale := self._head.staleness(snapshot.block, snapshot.time):
             self._rpc.distrust()
-            self._narrator.failed(Hold(Reason.STALE_HEAD, stale))
-            return
+            return Report(failure=Hold(Reason.STALE_HEAD, stale))
         if self.latest is None:
             self._ledger.open(snapshot)
 
         gas, paused = self._believable(gas_market()), self._pause_switches()
         everywhere = executor.settle(snapshot, gas, paused)
         self.latest = Reading(snapshot, executor.ledger_is_final)
-        self._hear_bookings()
+        self._fills += self._hear_bookings()
 
         held = executor.holdings(snapshot)
         decisions = {}
         for state in held.states:
             hold = Hold(Reason.PAUSED) if paused(state.market.id) else everywhere
             decisions[state.market.id] = Decision(hold) if hold else self._decide(state, gas)
+        self._execute(decisions, held, gas)
+        markets = tuple(
+            summarise(
+                state,
+                decision := decisions[state.market.id],
+                self._desks[state.market.id],
+                self._blockages.seconds(state, decision.action),
+            )
+            for state in held.states
+        )
+        return Report(snapshot=snapshot, markets=markets, paper_fills=self._hear_bookings())
+
+    def _execute(self, decisions: dict[int, Decision], held: Snapshot, gas: GasMarket) -> None:
+        """An order that does not go is replaced by the reason."""
         riskiest_first = sorted(held.states, key=self._risk, reverse=True)
         actions = (decisions[state.market.id].action for state in riskiest_first)
         if orders := [action for action in actions if isinstance(action, Order)]:
-            for market, hold in executor.execute(orders, held, gas).items():
+            for market, hold in self._executor.execute(orders, held, gas).items():
                 decisions[market] = decisions[market]._replace(action=hold)
-        self._narrator.decided(held, decisions)
-        self._hear_bookings()
 
     def _believable(self, gas: GasMarket) -> GasMarket:
         """A tip is paid in full, so one wild suggestion from a node is not taken at its word."""
@@ -108,24 +132,26 @@ class Trader:
     def _decide(self, state: MarketState, gas: GasMarket) -> Decision:
         desk = self._desks[state.market.id]
         coins = self._executor.gas_per_order() * gas.price / WEI_PER_COIN
-        desk.gas_cost = coins * self._settings.gas_token_price
+        desk.gas_cost = coins * self.rules.gas_token_price
         return desk.decide(state)
 
     def _risk(self, state: MarketState) -> float:
         return abs(state.size) * self._desks[state.market.id].sigma(state)
 
     def _pause_switches(self) -> Callable[[int], bool]:
-        switches = self._state_dir.paused()
+        switches = self._switches()
         return lambda market: ALL in switches or str(market) in switches
 
-    def _hear_bookings(self) -> None:
+    def _hear_bookings(self) -> tuple[tuple[Order, Fill], ...]:
+        """Tell the desks. Returns the fills in the markets that we serve."""
         bookings = self._executor.bookings
-        while bookings.fills:
-            order, fill = bookings.fills.pop(0)
-            if desk := self._desks.get(fill.market):
-                desk.filled(fill.lots)
-                self._narrator.filled(order, fill)
-        while bookings.undone:
-            market, lots = bookings.undone.pop()
+        fills = tuple(each for each in bookings.fills if each[1].market in self._desks)
+        for _, fill in fills:
+            self._desks[fill.market].filled(fill.lots)
+            self._blockages.filled(fill)
+        for market, lots in reversed(bookings.undone):
             if desk := self._desks.get(market):
                 desk.filled(-lots)
+        bookings.fills.clear()
+        bookings.undone.clear()
+        return fills

@@ -9,7 +9,7 @@ def test_fifty_markets_take_three_round_trips_and_the_riskiest_go_first(make_rig
     rig.tick()
     rig.quote(takeovers={n: [(-1) ** n * (6000 + 37 * n % 50)] for n in range(1, 51)})
     rig.proxy.requests.clear()
-    rig.keeper.trader.tick()
+    rig.keeper.tick()
     assert len(rig.proxy.requests) == 3
     waiting = {int(line["market"][1:]) for line in rig.logs("hold", reason="batch_full")}
     assert waiting == {n for n in range(1, 51) if 37 * n % 50 < 9}  # 41 orders fit

@@ -1,0 +1,76 @@
+"""Logs every order and fill, and a lasting condition when it changes."""
+
+from keeper.daemon.trading.report import MarketReport, Report
+from keeper.decision.hold import Reason
+from keeper.log import Changes, log
+from keeper.market import Fill, Market, Order
+
+
+class TickLog:
+    def __init__(self, markets: dict[int, Market]) -> None:
+        self._markets = markets
+        self._said = Changes()
+
+    def read(self, report: Report) -> None:
+        for order, fill in report.fills:
+            self._filled(order, fill)
+        for market in report.markets:
+            self._decided(market)
+        for order, fill in report.paper_fills:
+            self._filled(order, fill)
+        failure = report.failure
+        if self._said.changed("tick", failure and failure.reason):
+            if failure:
+                log.warning("tick_failed", reason=failure.reason.value, detail=failure.detail)
+            else:
+                log.info("tick_recovered")
+
+    def _filled(self, order: Order, fill: Fill) -> None:
+        market = self._markets[fill.market]
+        units = market.units
+        (log.warning if fill.refusal else log.info)(
+            "fill",
+            market=market.symbol,
+            side=order.side.name.lower(),
+            size=units.size(abs(fill.lots)),
+            ordered=units.size(order.lots),
+            price=units.price(fill.value / abs(fill.lots)) if fill.lots else None,
+            cost=fill.cost(order.mid, units),
+            expected_cost=order.expected_cost_of(fill),
+            refusal=fill.refusal,
+        )
+
+    def _decided(self, market: MarketReport) -> None:
+        action, target = market.decision.action, market.decision.target
+        summary, units = market.summary, market.state.market.units
+        about = log.bind(market=summary.symbol)
+        if target and self._said.changed((summary.id, "fallback"), target.fallback):
+            about.info(
+                "policy",
+                policy="ergodic" if target.fallback else summary.policy,
+                detail=target.fallback,
+            )
+        is_new = self._said.changed(summary.id, summary.decision)
+        risk = {"band": summary.band, "liquidation_distance": summary.liquidation_distance}
+        if isinstance(action, Order):
+            about.info(
+                "order",
+                position=summary.position,
+                side=action.side.name.lower(),
+                size=units.size(action.lots),
+                limit=units.price(action.limit),
+                phi=summary.phi,
+                k=summary.k,
+                fraction=summary.fraction,
+                time_to_exit=summary.time_to_exit,
+                **risk,
+            )
+        elif is_new:
+            say = about.warning if action.blocks or action.reason is Reason.DUST else about.info
+            say(
+                "hold",
+                position=summary.position,
+                reason=summary.decision,
+                detail=action.detail or None,
+                **risk,
+            )

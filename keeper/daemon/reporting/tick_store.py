@@ -1,0 +1,38 @@
+"""Stores what each tick saw and decided, for calibration, `status`, reports and the next start."""
+
+from keeper.daemon.trading.report import Report
+from keeper.market import Status
+from keeper.model.calibration import Calibration
+from keeper.store.database import Database
+from keeper.store.records import Records
+
+
+class TickStore:
+    def __init__(self, database: Database) -> None:
+        self._db, self._records = database, Records(database)
+        self._saved: dict[int, Calibration] = {}
+
+    def read(self, report: Report) -> None:
+        if (snapshot := report.snapshot) is None:
+            return
+        records = self._records
+        with self._db.transaction():
+            self._db.put(
+                "pool",
+                {
+                    "block": snapshot.block,
+                    "time": snapshot.time,
+                    "balance": report.pool_balance,
+                    "markets": [each.summary.id for each in report.markets],
+                },
+            )
+            for each in report.markets:
+                state, market = each.state, each.summary.id
+                if state.status is not Status.PAUSED and state.book.mid is not None:
+                    records.add_book(state)
+                records.add_decision(state, each.summary.band, each.penalty)
+                records.save_summary(market, vars(each.summary))
+                records.save_recent(market, each.recent)
+                if self._saved.get(market) is not each.calibration:
+                    records.save_calibration(market, each.calibration)
+        self._saved = {each.summary.id: each.calibration for each in report.markets}

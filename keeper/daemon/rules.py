@@ -1,0 +1,31 @@
+"""From the settings to the small values that each job takes."""
+
+from keeper.chain.send_state import SendRules
+from keeper.daemon.calibrator import CalibrationRules
+from keeper.daemon.trading.breakers import BreakerLimits
+from keeper.daemon.trading.live import LiveRules
+from keeper.daemon.trading.trader import TickRules
+from keeper.settings import Settings
+from keeper.units import WEI_PER_GWEI
+
+
+def tick_rules(settings: Settings) -> TickRules:
+    return TickRules(settings.tick_deadline, settings.max_head_age, settings.gas_token_price)
+
+
+def live_rules(settings: Settings) -> LiveRules:
+    fee_cap = round(settings.max_fee_gwei * WEI_PER_GWEI)
+    return LiveRules(
+        SendRules(fee_cap, settings.confirmations, settings.resend_after),
+        BreakerLimits(settings.max_reverts, settings.daily_gas_budget),
+        settings.block_tag,
+        settings.order_ttl,
+        settings.max_transaction_gas,
+        settings.gas_token_price,
+    )
+
+
+def calibration_rules(settings: Settings) -> CalibrationRules:
+    return CalibrationRules(
+        settings.recalibrate_every, settings.calibration_window, settings.retention
+    )
