@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from keeper.decision.guards import unfit_to_trade
 from keeper.decision.hold import Hold, Reason
-from keeper.decision.limits import Limits
+from keeper.decision.limits import Limit, Limits
 from keeper.decision.sizing import size_order
 from keeper.market import MarketState, Order
 from keeper.model.policy import Parameters, Policy, Recent, Target
@@ -13,6 +13,7 @@ from keeper.model.policy import Parameters, Policy, Recent, Target
 class Decision(NamedTuple):
     action: Order | Hold
     target: Target | None = None  # None where the policy was not asked
+    binding_limit: Limit | None = None  # what blocked the order, or changed its size
 
 
 def decide(
@@ -21,6 +22,7 @@ def decide(
     if not state.position:
         return Decision(Hold(Reason.FLAT))
     if hold := unfit_to_trade(state, limits):
-        return Decision(hold)
+        return Decision(hold, binding_limit=hold.limit)
     target = policy.target(state, parameters, recent)
-    return Decision(size_order(target.lots, state, limits), target)
+    action, binding_limit = size_order(target.lots, state, limits, parameters.worth_its_gas)
+    return Decision(action, target, binding_limit)

@@ -38,10 +38,19 @@ class Desk:
         self, mandate: Mandate, calibration: Calibration | None = None, recent: Recent | None = None
     ) -> None:
         self.mandate = mandate
-        self.policy = mandate.policy
+        self._fitted = mandate.policy
         self.calibration = calibration or Calibration()
         self.recent = recent or Recent()
         self.gas_cost = 0.0
+
+    @property
+    def policy(self) -> Policy:
+        # Joined at each use, so that a refit which ends after a new mandate cannot undo it.
+        return self.mandate.policy.taught_by(self._fitted)
+
+    def instruct(self, mandate: Mandate) -> None:
+        """Follow `mandate` from the next decision on, and keep all that has been learned."""
+        self.mandate = mandate
 
     def decide(self, state: MarketState) -> Decision:
         """`state` must include every fill given to `filled`, and no other fill of ours."""
@@ -65,7 +74,7 @@ class Desk:
         self, estimates: Estimates, margin_rate: float | None, takeovers: Flow, state: MarketState
     ) -> None:
         self.calibration = self.calibration.updated(estimates, margin_rate, state.time)
-        self.policy = self.policy.refit(takeovers, state, self.parameters(state))
+        self._fitted = self.policy.refit(takeovers, state, self.parameters(state))
 
     def sigma(self, state: MarketState) -> float:
         price = state.market.units.price(max(state.mark, 1))

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from keeper.decision.limits import Limit
+
 
 class Reason(StrEnum):
     FLAT = "flat"
@@ -33,6 +35,7 @@ _ROUTINE = {Reason.FLAT, Reason.WAITING, Reason.DUST, Reason.PENDING, Reason.BAT
 class Hold:
     reason: Reason
     detail: str = ""
+    limit: Limit | None = None  # where one is the cause
 
     @property
     def blocks(self) -> bool:

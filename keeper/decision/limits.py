@@ -1,6 +1,7 @@
 """The bounds that every order obeys, whatever the policy."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,6 +16,7 @@ class Limits:
     max_spread: float | None = None
     max_mark_gap: float | None = None
     max_mark_age: float | None = None
+    gas_minimum: bool = False  # whether an order must be worth its gas; always so in the daemon
 
 
 DEFAULT_LIMITS = Limits(
@@ -26,4 +28,20 @@ DEFAULT_LIMITS = Limits(
     max_spread=0.01,
     max_mark_gap=0.01,
     max_mark_age=60.0,
+    gas_minimum=True,
 )
+
+
+class Limit(StrEnum):
+    """What can cap, raise or block an order. One that is a setting has the setting's name."""
+
+    PRICE_BAND = "price_band"
+    MAX_DEPTH_SHARE = "max_depth_share"
+    MAX_ORDER_NOTIONAL = "max_order_notional"
+    MIN_ORDER_NOTIONAL = "min_order_notional"
+    MAX_SPREAD = "max_spread"
+    MAX_MARK_GAP = "max_mark_gap"
+    MAX_MARK_AGE = "max_mark_age"
+    GAS_MINIMUM = "gas_minimum"
+    VENUE_MINIMUM = "venue_minimum"
+    BOOK_DEPTH = "book_depth"

@@ -3,26 +3,47 @@
 import math
 
 from keeper.decision.hold import Hold, Reason
-from keeper.decision.limits import Limits
+from keeper.decision.limits import Limit, Limits
 from keeper.market import MarketState, Order, Side
 from keeper.units import exact
 
 
-def size_order(wanted: int, state: MarketState, limits: Limits) -> Order | Hold:
-    """Never more than the position, and always against it, whatever `wanted` is."""
-    held, side, units = abs(state.position), state.closing_side, state.market.units
+def size_order(
+    wanted: int, state: MarketState, limits: Limits, worth_its_gas: float = 0.0
+) -> tuple[Order | Hold, Limit | None]:
+    """Never more than the position, and always against it, whatever `wanted` is.
+
+    With the limit that blocked the order or changed its size. `worth_its_gas` is a size.
+    """
+    held, units = abs(state.position), state.market.units
     if wanted <= 0:
-        return Hold(Reason.WAITING)
+        return Hold(Reason.WAITING), None
     if held < state.min_lots and not state.closes_dust:
-        return Hold(Reason.DUST, "the position is under the venue's minimum order")
-    least = max(state.min_lots, math.ceil(units.lots_worth(limits.min_order_notional, state.mark)))
-    most = min(held, largest_order(state, limits))
+        detail = "the position is under the venue's minimum order"
+        return Hold(Reason.DUST, detail, Limit.VENUE_MINIMUM), Limit.VENUE_MINIMUM
+    caps, floors = _caps(state, limits), _floors(state, limits)
+    cap = min(caps, key=caps.__getitem__)
+    most, required = min(held, caps[cap]), max(floors.values())
+    if limits.gas_minimum:
+        # It gives way to the caps, or a thin book would leave the position unsold for good.
+        beyond = worth_its_gas >= units.size(most)
+        floors[Limit.GAS_MINIMUM] = most if beyond else min(units.lots(worth_its_gas), most)
+    floor = max(floors, key=floors.__getitem__)
+    least = floors[floor]
+
     lots = min(max(wanted, least), most)
     if 0 < held - lots < least:
         lots = _without_dust(lots, least, most, state)
-    if lots < min(least, held):
-        return Hold(Reason.THIN_BOOK, "the depth and notional limits allow no order large enough")
+    if lots < min(required, held):
+        detail = "the depth and notional limits allow no order large enough"
+        return Hold(Reason.THIN_BOOK, detail, cap), cap
+    wanted = min(wanted, held)
+    binding = None if lots == wanted else cap if most < wanted else floor
+    return _priced(lots, state, limits), binding
 
+
+def _priced(lots: int, state: MarketState, limits: Limits) -> Order:
+    side, units = state.closing_side, state.market.units
     walk = state.book.walk(side, lots)
     limit = _worst_price(walk.last_price, side, limits.slippage_tolerance)
     if (edge := _band_edge(state, limits)) is not None:
@@ -32,15 +53,25 @@ def size_order(wanted: int, state: MarketState, limits: Limits) -> Order | Hold:
     return Order(state.market.id, side, lots, limit, mid, cost)
 
 
-def largest_order(state: MarketState, limits: Limits) -> int:
-    """Caps round down, except that a share of any depth is at least one lot."""
-    depth = state.book.walk(state.closing_side, limit=_band_edge(state, limits)).lots
-    lots = min(depth, max(1, math.floor(depth * exact(limits.max_depth_share))))
-    if limits.max_order_notional is None:
-        return lots
-    return min(
-        lots, math.floor(state.market.units.lots_worth(limits.max_order_notional, state.mark))
-    )
+def _caps(state: MarketState, limits: Limits) -> dict[Limit, int]:
+    """They round down, except that a share of any depth is at least one lot.
+
+    Each narrows the one before, so of equal caps the first is the cause.
+    """
+    side = state.closing_side
+    caps = {Limit.BOOK_DEPTH: (depth := state.book.walk(side).lots)}
+    if (edge := _band_edge(state, limits)) is not None:
+        caps[Limit.PRICE_BAND] = depth = state.book.walk(side, limit=edge).lots
+    caps[Limit.MAX_DEPTH_SHARE] = max(1, math.floor(depth * exact(limits.max_depth_share)))
+    if limits.max_order_notional is not None:
+        worth = state.market.units.lots_worth(limits.max_order_notional, state.mark)
+        caps[Limit.MAX_ORDER_NOTIONAL] = math.floor(worth)
+    return caps
+
+
+def _floors(state: MarketState, limits: Limits) -> dict[Limit, int]:
+    worth = state.market.units.lots_worth(limits.min_order_notional, state.mark)
+    return {Limit.VENUE_MINIMUM: state.min_lots, Limit.MIN_ORDER_NOTIONAL: math.ceil(worth)}
 
 
 def _without_dust(lots: int, least: int, most: int, state: MarketState) -> int:

@@ -1,5 +1,6 @@
 """What a policy is told, and what it answers."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,6 +17,17 @@ class Parameters:
     book_intercept: float = 0.0
     gas_cost: float = 0.0  # per order, in the quote currency
     refill_intervals: float = 1.0  # how many intervals the book takes to refill; k includes it
+
+    @property
+    def worth_its_gas(self) -> float:
+        """The size below which slicing costs more gas than it saves impact: √(gas ÷ slope).
+
+        Where the slope is zero or unknown, slicing saves nothing that can be shown.
+        """
+        if not self.gas_cost:
+            return 0.0
+        slope = self.k / (self.interval * self.refill_intervals)
+        return math.sqrt(self.gas_cost / slope) if slope else math.inf
 
 
 class Inflow(NamedTuple):
@@ -48,4 +60,8 @@ class Policy(ABC):
 
     def refit(self, takeovers: Flow, state: MarketState, parameters: Parameters) -> "Policy":
         """The slow part, run with each calibration on takeovers up to `state.time`."""
+        return self
+
+    def taught_by(self, other: "Policy") -> "Policy":
+        """This policy with its own settings, and what `other` has fitted that it can use."""
         return self

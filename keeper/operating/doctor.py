@@ -152,7 +152,7 @@ class Doctor:
         decisions = (
             Desk(self._mandates[state.market.id]).decide(state) for state in snapshot.states
         )
-        if orders := [action for action, _ in decisions if isinstance(action, Order)]:
+        if orders := [action for action, *_ in decisions if isinstance(action, Order)]:
             call, going, holds = preflight.batch(
                 orders, snapshot, self._settings.max_transaction_gas
             )

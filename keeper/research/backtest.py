@@ -115,7 +115,7 @@ class _Account:
         self.lots += arrived
         state, units = replace(market_state, position=self.lots), market_state.market.units
         self._position[tick] = state.size
-        action, target = self.desk.decide(state)
+        action, target, _ = self.desk.decide(state)
         if target and target.band is not None:
             self._band[tick] = target.band
         if target and target.fallback:

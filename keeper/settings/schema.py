@@ -1,6 +1,6 @@
 """Every setting, with its bounds and default. .env.example explains them."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -172,7 +172,7 @@ class Settings(MarketSettings):
             )
         return Mandate(
             make_policy(own.policy, own.max_band_notional, own.max_holding_time),
-            Limits(**{each.name: getattr(own, each.name) for each in fields(Limits)}),
+            replace(DEFAULT_LIMITS, **own.model_dump(include={f.name for f in fields(Limits)})),
             self.interval,
             own.phi,
             own.risk_tolerance,

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from keeper.decision.decide import decide
 from keeper.decision.desk import Desk, Mandate
 from keeper.decision.hold import Hold, Reason
-from keeper.decision.limits import DEFAULT_LIMITS, Limits
+from keeper.decision.limits import DEFAULT_LIMITS, Limit, Limits
 from keeper.decision.sizing import size_order
 from keeper.market import Book, Market, MarketState, Order, Side, Status
 from keeper.model.policies import POLICY_NAMES, make_policy
@@ -70,6 +70,64 @@ def test_holds_name_their_reason(change, reason):
     assert action(replace(STATE, **change)).reason is reason
 
 
+GAS = Limits(gas_minimum=True)
+SLOW = Parameters(interval=5, phi=1e-9, k=0.5, gas_cost=0.9, refill_intervals=1)  # √(0.9/0.1) = 3
+
+
+@pytest.mark.parametrize("policy", ["ergodic", "twap", "vega", "cost-aware"])
+def test_an_order_is_raised_until_it_is_worth_its_gas(policy):
+    decision = decide(STATE, make_policy(policy), SLOW, Recent(), GAS)
+    assert (decision.action.lots, decision.binding_limit) == (3000, Limit.GAS_MINIMUM)
+    assert action(STATE, Limits(), policy, SLOW).lots <= 1000
+    assert action(STATE, GAS, policy, replace(SLOW, gas_cost=0)).lots <= 1000
+
+
+@pytest.mark.parametrize(
+    ("position", "limits", "parameters", "lots"),
+    [
+        (7, GAS, SLOW, 7),  # it closes the position
+        (5000, GAS, SLOW, 5000),  # the rest would not be worth its gas
+        (10_000, GAS, replace(SLOW, k=2, refill_intervals=4), 3000),  # the slope counts, not k
+        (10_000, GAS, replace(SLOW, k=0), 10_000),
+        (10_000, replace(GAS, max_order_notional=100), SLOW, 1000),
+        (10_000, replace(GAS, max_order_notional=100), replace(SLOW, k=0), 1000),
+    ],
+)
+def test_the_gas_minimum_at_its_edges(position, limits, parameters, lots):
+    assert action(replace(STATE, position=position), limits, "twap", parameters).lots == lots
+
+
+@pytest.mark.parametrize(
+    ("limits", "change", "binding"),
+    [
+        (Limits(), {}, None),
+        (Limits(max_order_notional=271), {}, None),
+        (Limits(max_order_notional=150), {}, Limit.MAX_ORDER_NOTIONAL),
+        (Limits(price_band=0.02, max_depth_share=0.1), {}, Limit.MAX_DEPTH_SHARE),
+        (Limits(price_band=0.0005, max_depth_share=0.5), {}, Limit.PRICE_BAND),
+        (Limits(min_order_notional=400), {}, Limit.MIN_ORDER_NOTIONAL),
+        (Limits(), {"min_lots": 3000}, Limit.VENUE_MINIMUM),
+        (Limits(), {"position": -(10**6)}, Limit.BOOK_DEPTH),
+        (Limits(max_spread=0.001), {}, Limit.MAX_SPREAD),
+        (Limits(max_mark_gap=0.01), {"mark": 10_102}, Limit.MAX_MARK_GAP),
+        (Limits(max_mark_age=60), {"mark_time": 939}, Limit.MAX_MARK_AGE),
+        (Limits(max_mark_age=60), {"status": Status.STALE_MARK}, None),
+    ],
+)
+def test_a_decision_names_the_limit_that_bound_it(limits, change, binding):
+    decision = decide(replace(STATE, **change), make_policy("ergodic"), PAPER, Recent(), limits)
+    assert decision.binding_limit is binding
+
+
+def test_a_new_mandate_applies_at_once_and_keeps_what_was_learned():
+    desk = Desk(Mandate(make_policy("half"), Limits(), 5, phi=1e-4))
+    assert desk.decide(STATE).action.lots == 5000
+    learned = desk.calibration, desk.recent
+    desk.instruct(Mandate(make_policy("immediate"), Limits(max_order_notional=800), 5, phi=1e-4))
+    assert (desk.calibration, desk.recent) == learned
+    assert desk.decide(STATE).action.lots == 8000
+
+
 def test_cold_desk_trades_on_its_first_tick_with_an_assumed_volatility():
     desk = Desk(Mandate(make_policy("ergodic"), DEFAULT_LIMITS, 5, risk_tolerance=2))
     assert isinstance(desk.decide(STATE).action, Order)
@@ -79,6 +137,7 @@ def test_cold_desk_trades_on_its_first_tick_with_an_assumed_volatility():
 
 amounts = st.integers(1, 50) | st.integers(1, 10**24)
 shares = st.floats(0, 0.999)
+gas = st.floats(min_value=0)
 notionals = st.floats(0, 1e12)
 limits = st.builds(
     Limits,
@@ -87,6 +146,7 @@ limits = st.builds(
     max_depth_share=st.floats(1e-9, 1),
     min_order_notional=st.just(0.0) | notionals,
     max_order_notional=st.none() | notionals,
+    gas_minimum=st.booleans(),
 )
 
 
@@ -137,10 +197,13 @@ def test_no_input_grows_or_flips_a_position(state, limits, policy, phi, k):
 
 
 @settings(max_examples=300)
-@given(states().filter(lambda state: state.position and state.mark), limits, st.integers())
-def test_no_policy_can_either(state, limits, wanted):
-    if isinstance(found := size_order(wanted, state, limits), Order):
+@given(states().filter(lambda state: state.position and state.mark), limits, st.integers(), gas)
+def test_no_policy_can_either_and_gas_never_blocks_an_order(state, limits, wanted, worth_its_gas):
+    found, _ = size_order(wanted, state, limits, worth_its_gas)
+    if isinstance(found, Order):
         check(found, state, limits)
+    else:
+        assert isinstance(size_order(wanted, state, limits)[0], Hold)
 
 
 @given(st.integers(1, 400), st.integers(1, 30), st.integers(0, 3), st.floats(1e-12, 10))

@@ -34,6 +34,9 @@ class CostAware(Policy):
             return replace(self, solution=f"the solve failed: {error}")
         return replace(self, solution=solution)
 
+    def taught_by(self, other: Policy) -> Policy:
+        return replace(self, solution=other.solution) if isinstance(other, CostAware) else self
+
     def target(self, state: MarketState, parameters: Parameters, recent: Recent) -> Target:
         solution, units, held = self.solution, state.market.units, abs(state.size)
         ergodic = Ergodic().target(state, parameters, recent)
