@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from keeper.cli.options import AsJson, EnvFile
-from keeper.cli.output import print_json
+from keeper.cli.output import print_json, warn
 
 if TYPE_CHECKING:
     from keeper.settings import Settings
@@ -23,11 +23,12 @@ def pause(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson = 
 
 
 def resume(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson = False) -> None:
-    """Undo a pause. Without --market, also reset the breakers."""
+    """Undo a pause. Without --market, also reset a breaker that has tripped."""
     from keeper.operating import switches
     from keeper.settings import load_settings
 
-    switches.resume(settings := load_settings(env_file), market)
+    for breaker in switches.resume(settings := load_settings(env_file), market):
+        warn(f"the {breaker} breaker had tripped, and counts from zero again", label="reset")
     _show(settings, as_json)
 
 
@@ -38,6 +39,8 @@ def _show(settings: "Settings", as_json: bool) -> None:
     state_dir = StateDir(settings.state_dir)
     paused = sorted(state_dir.paused())
     running = [mode.value for mode in Mode if state_dir.is_running(mode)]
+    if state_dir.last_mode() is None:
+        warn(f"no keeper has run in {state_dir.path}: check KEEPER_STATE_DIR and --env-file")
     if as_json:
         print_json({"paused": paused, "running": running})
         return

@@ -24,6 +24,7 @@ from keeper.monitoring.vitals import Vitals
 from keeper.monitoring.webhook import Webhook
 from keeper.settings import Mode, Settings
 from keeper.store.database import Database
+from keeper.store.in_force import record_in_force
 from keeper.store.ledger import Ledger
 from keeper.store.records import Records
 from keeper.store.state_dir import StateDir
@@ -71,6 +72,7 @@ def assemble(
         )
         ledger, records = Ledger(database), Records(database)
         ledger.check_units(venue.markets)
+        record_in_force(settings, database)
         desks = {
             m: Desk(mandate, records.calibration(m), records.recent(m))
             for m, mandate in mandates.items()

@@ -3,9 +3,11 @@
 from contextlib import closing
 from typing import Any
 
-from keeper.daemon.trading.breakers import BreakerLimits, read_breakers
+from keeper.daemon.trading.breakers import BreakerLimits, Breakers, read_breakers
 from keeper.market import Market
 from keeper.settings import Settings
+from keeper.store.database import Database
+from keeper.store.in_force import in_force
 from keeper.store.intents import Intents
 from keeper.store.ledger import EntryKind, Ledger
 from keeper.store.records import Records
@@ -22,8 +24,8 @@ def read_status(settings: Settings, now: float) -> dict[str, Any]:
     mode, database = state_dir.existing_store(settings.mode)
     with closing(database):
         pool, intents, paused = database.get("pool") or {}, Intents(database), state_dir.paused()
-        limits = BreakerLimits(settings.max_reverts, settings.daily_gas_budget)
-        breakers, markets = read_breakers(intents, limits, now), Ledger(database).markets()
+        settings = in_force(settings, database, state_dir.is_running(mode))
+        breakers, markets = stored_breakers(database, settings, now), Ledger(database).markets()
         in_flight = [
             {
                 "nonce": intent.nonce,
@@ -51,6 +53,11 @@ def read_status(settings: Settings, now: float) -> dict[str, Any]:
                 "gas_spent": breakers.gas_spent,
             },
         }
+
+
+def stored_breakers(database: Database, settings: Settings, now: float) -> Breakers:
+    limits = BreakerLimits(settings.max_reverts, settings.daily_gas_budget)
+    return read_breakers(Intents(database), limits, now)
 
 
 def _market(records: Records, market: Market, now: float) -> dict[str, Any]:

@@ -1,11 +1,13 @@
 """Pausing and resuming, from another process than the keeper's."""
 
+import time
 from contextlib import closing
 
 from keeper.errors import BadInput
 from keeper.market import market_named
+from keeper.operating.status import stored_breakers
 from keeper.settings import Mode, Settings
-from keeper.store.database import Database
+from keeper.store.in_force import in_force
 from keeper.store.intents import Intents
 from keeper.store.ledger import Ledger
 from keeper.store.state_dir import ALL, StateDir
@@ -16,19 +18,40 @@ def pause(settings: Settings, market: str | None) -> None:
     state_dir.set_paused(_switch(settings, market), True)
 
 
-def resume(settings: Settings, market: str | None) -> None:
-    """Resuming everything also resets the breakers."""
+def resume(settings: Settings, market: str | None) -> list[str]:
+    """Returns the breakers that it reset.
+
+    Without a market it ends what stops them all: the general pause, and any tripped breaker. Only
+    when there is neither does it end the markets' own pauses, which had reasons of their own.
+    """
     state_dir = _state_dir(settings)
+    paused = state_dir.paused()
     if market is not None:
-        if ALL in state_dir.paused():
+        if ALL in paused:
             raise BadInput("every market is paused: run keeper resume without --market")
         state_dir.set_paused(_switch(settings, market), False)
-        return
-    if state_dir.store(Mode.LIVE).exists():
-        with closing(Database(state_dir.store(Mode.LIVE))) as database:
-            Intents(database).reset_breakers()
-    for switch in state_dir.paused():
+        return []
+    reset = _reset_tripped(state_dir, settings) if state_dir.store(Mode.LIVE).exists() else []
+    for switch in {ALL} if reset or ALL in paused else paused:
         state_dir.set_paused(switch, False)
+    return reset
+
+
+def _reset_tripped(state_dir: StateDir, settings: Settings) -> list[str]:
+    """A breaker that has not tripped keeps its count."""
+    with closing(state_dir.open_store(Mode.LIVE, read_only=True)) as database:
+        settings = in_force(settings, database, state_dir.is_running(Mode.LIVE))
+        if not stored_breakers(database, settings, now := time.time()).tripped:
+            return []
+    reset = []
+    with closing(state_dir.open_store(Mode.LIVE, read_only=False)) as database:
+        if stored_breakers(database, settings, now).consecutive_reverts >= settings.max_reverts:
+            Intents(database).forgive("failures")
+            reset.append("failed transactions")
+        if stored_breakers(database, settings, now).tripped:
+            Intents(database).forgive("gas")
+            reset.append("gas budget")
+    return reset
 
 
 def _state_dir(settings: Settings) -> StateDir:

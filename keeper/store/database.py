@@ -3,12 +3,14 @@
 import json
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from keeper.errors import BadInput, KeeperError
+from keeper.log import log
 from keeper.store.schema import APPLICATION_ID, MIGRATIONS
 
 _BUSY_SECONDS = 2.0
@@ -21,14 +23,23 @@ class StoreError(KeeperError):
 class Database:
     """Each thread gets its own connection, so that a long read never holds up a tick."""
 
-    def __init__(self, path: Path, *, thorough: bool = False) -> None:
-        """`thorough` checks every page first, which takes seconds per gigabyte."""
+    def __init__(self, path: Path, *, thorough: bool = False, read_only: bool = False) -> None:
+        """`thorough` checks every page first, which takes seconds per gigabyte.
+
+        `read_only` changes nothing on the disk, and serves one thread.
+        """
         self.path = path
         self._local = threading.local()
         self._connections: list[sqlite3.Connection] = []
-        version = _inspect(path, thorough) if path.exists() else 0
-        for number, script in enumerate(MIGRATIONS[version:], version + 1):
+        version, stale_wal = _inspect(path, thorough) if path.exists() else (0, False)
+        if read_only:
+            self._open_to_read(alone=stale_wal, copy=version < len(MIGRATIONS))
+        else:
+            if stale_wal:
+                _set_wal_aside(path)
+            # Not only for a new store: a backup made by VACUUM INTO has lost this.
             self.query("PRAGMA journal_mode = WAL")
+        for number, script in enumerate(MIGRATIONS[version:], version + 1):
             with self._errors(), self._connection:  # rolls back a script that fails
                 self._connection.executescript(
                     f"BEGIN; {script}; PRAGMA application_id = {APPLICATION_ID};"
@@ -86,11 +97,23 @@ class Database:
                 connection = sqlite3.connect(
                     self.path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
                 )
-                connection.row_factory = sqlite3.Row
-                connection.execute("PRAGMA foreign_keys = ON")
-            self._connections.append(connection)
-            self._local.connection = connection
+                self._adopt(connection)
         return self._local.connection  # type: ignore[no-any-return]
+
+    def _adopt(self, connection: sqlite3.Connection) -> None:
+        connection.row_factory = sqlite3.Row
+        connection.execute("PRAGMA foreign_keys = ON")
+        self._connections.append(connection)
+        self._local.connection = connection
+
+    def _open_to_read(self, alone: bool, copy: bool) -> None:
+        """An older format is migrated in a temporary copy: its own keeper may still be running."""
+        with self._errors():
+            connection = _reader(self.path, alone)
+            if copy:
+                with closing(connection) as original:
+                    original.backup(connection := sqlite3.connect("", isolation_level=None))
+            self._adopt(connection)
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
@@ -100,25 +123,66 @@ class Database:
             raise StoreError(f"the store {self.path} failed: {error}") from None
 
 
-def _inspect(path: Path, thorough: bool) -> int:
-    """The format's version, read without changing the file."""
-    untouched = "It was left as it is"
+def wal_of(store: Path) -> Path:
+    """SQLite's file of recent writes. It exists while the store is open, and after a crash."""
+    return Path(f"{store.resolve()}-wal")
+
+
+def _reader(path: Path, alone: bool = False) -> sqlite3.Connection:
+    """`alone` passes over the -wal file. Where there is none, `mode=ro` would leave one behind."""
+    how = "immutable=1" if alone or not wal_of(path).exists() else "mode=ro"
+    uri = f"{path.absolute().as_uri()}?{how}"
+    return sqlite3.connect(uri, uri=True, timeout=_BUSY_SECONDS, isolation_level=None)
+
+
+def _header(path: Path, thorough: bool, alone: bool) -> tuple[int, int, int]:
+    with closing(_reader(path, alone)) as store:
+        [(application, version, tables)] = store.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master)"
+            " FROM pragma_application_id, pragma_user_version"
+        )
+        if thorough and (found := store.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise sqlite3.DatabaseError(found.splitlines()[-1])
+    return application, version, tables
+
+
+def _set_wal_aside(path: Path) -> None:
+    wal = wal_of(path)
+    aside = wal.with_name(f"{wal.name}.stale-{time.time_ns()}")
     try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as store:
-            [(application, version, tables)] = store.execute(
-                "SELECT *, (SELECT count(*) FROM sqlite_master)"
-                " FROM pragma_application_id, pragma_user_version"
-            )
-            if thorough and (found := store.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-                raise sqlite3.DatabaseError(found.splitlines()[-1])
+        wal.rename(aside)
+        Path(f"{path.resolve()}-shm").unlink(missing_ok=True)
+    except OSError as error:
+        raise BadInput(
+            f"{wal} is not this store's, and cannot be moved ({error.strerror}): move it away"
+        ) from None
+    log.warning(
+        "start_warning",
+        detail=f"{wal.name} does not fit {path.name}, as after restoring a backup, so it was "
+        f"moved to {aside.name}. The keeper goes on from the backup",
+    )
+
+
+def _inspect(path: Path, thorough: bool) -> tuple[int, bool]:
+    """The format's version, and whether the -wal file is another store's. Changes neither."""
+    untouched, stale_wal = "It was left as it is", False
+    try:
+        try:
+            application, version, tables = _header(path, thorough, alone=False)
+        except sqlite3.DatabaseError as error:
+            if isinstance(error, sqlite3.OperationalError) or not thorough:
+                raise
+            # Nothing ties a -wal file to its store. One that damages a sound store is not its own.
+            application, version, tables = _header(path, thorough, alone=True)
+            stale_wal = True
     except sqlite3.OperationalError as error:
         raise BadInput(
             f"cannot open {path} ({error}): check KEEPER_STATE_DIR and its permissions"
         ) from None
     except sqlite3.DatabaseError as error:
         raise BadInput(
-            f"{path} is damaged ({error}). {untouched}: restore a backup, or move it away once "
-            "the key has no transaction pending"
+            f"{path} is damaged ({error}). {untouched}: move it away with its -wal and -shm files, "
+            "then restore a backup, or start afresh once the key has no transaction pending"
         ) from None
     if tables and application != APPLICATION_ID:
         raise BadInput(
@@ -129,4 +193,4 @@ def _inspect(path: Path, thorough: bool) -> int:
             f"{path} has format {version}, from a newer keeper; this one reads up to "
             f"{len(MIGRATIONS)}. {untouched}: upgrade the keeper"
         )
-    return int(version)
+    return version, stale_wal

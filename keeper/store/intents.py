@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Literal
 
 from keeper.chain import wire
 from keeper.chain.fees import Fees
@@ -14,6 +14,7 @@ from keeper.store.database import Database
 from keeper.units import WEI_PER_COIN
 
 GAS_BUDGET_SECONDS = 86400
+Counted = Literal["failures", "gas"]
 
 
 class Intents:
@@ -90,7 +91,7 @@ class Intents:
         count: int = self._db.value(
             "SELECT count(*) FROM intents WHERE failed AND id > max(?,"
             " coalesce((SELECT id FROM intents WHERE failed = 0 ORDER BY id DESC LIMIT 1), 0))",
-            self._forgiven(),
+            self._forgiven("failures"),
         )
         return count
 
@@ -98,13 +99,14 @@ class Intents:
         """Coins, over the last day."""
         spent: float = self._db.value(
             "SELECT total(gas_spent) FROM intents WHERE ended_time > ? AND +id > ?",
-            *(now - GAS_BUDGET_SECONDS, self._forgiven()),
+            *(now - GAS_BUDGET_SECONDS, self._forgiven("gas")),
         )
         return spent
 
-    def reset_breakers(self) -> None:
+    def forgive(self, what: Counted) -> None:
+        """A breaker counts from here on."""
         with self._db.transaction(durable=True):
-            self._db.put("breakers_reset_after", self._db.value("SELECT max(id) FROM intents"))
+            self._db.put(f"{what}_reset_after", self._db.value("SELECT max(id) FROM intents"))
 
     def counts(self) -> dict[str, int]:
         rows = self._db.query(
@@ -112,8 +114,9 @@ class Intents:
         )
         return dict.fromkeys(("pending", *map(str, Outcome)), 0) | dict(map(tuple, rows))
 
-    def _forgiven(self) -> int:
-        return self._db.get("breakers_reset_after") or 0
+    def _forgiven(self, what: Counted) -> int:
+        # A store can also hold one mark for both.
+        return self._db.get(f"{what}_reset_after") or self._db.get("breakers_reset_after") or 0
 
     def _intent(self, row: Any) -> Intent:
         call = json.loads(row["call"])

@@ -2,23 +2,27 @@
 
 import fcntl
 import os
+import re
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
 from keeper.errors import BadInput, KeeperError
 from keeper.settings import Mode
-from keeper.store.database import Database
+from keeper.store.database import Database, wal_of
 
 ALL = "all"
+_PAUSED = "paused-"
 
 
-@dataclass(frozen=True)
 class StateDir:
-    path: Path
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._held: int | None = None  # the directory itself, while we hold a lock in it
+        self._paused: set[str] = set()
 
     def store(self, mode: Mode) -> Path:
         return self.path / f"{mode}.sqlite"
@@ -26,25 +30,40 @@ class StateDir:
     def last_mode(self) -> Mode | None:
         """Of those with a store, the one that started last."""
 
-        def started(mode: Mode) -> int:
-            return self._lock(mode).stat().st_mtime_ns if self._lock(mode).exists() else 0
+        def started(mode: Mode) -> float:
+            if not (lock := self._lock(mode)).exists():
+                return 0
+            # The file's own time does not survive `cp`.
+            written = re.search(r"since (\S+\+00:00)$", lock.read_text(errors="replace"))
+            return (
+                datetime.fromisoformat(written[1]).timestamp() if written else lock.stat().st_mtime
+            )
 
-        return max((mode for mode in Mode if self.store(mode).exists()), key=started, default=None)
+        with self._trying("read"):
+            stored = [mode for mode in Mode if self.store(mode).exists()]
+            return max(stored, key=started, default=None)
 
     def existing_store(self, mode: Mode | None) -> tuple[Mode, Database]:
-        mode = mode or self.last_mode()
-        if mode is None or not self.store(mode).exists():
-            raise BadInput(
-                f"no {f'{mode} ' if mode else ''}keeper has run in {self.path}: "
-                "check KEEPER_STATE_DIR, KEEPER_MODE and --env-file"
-            )
-        return mode, Database(self.store(mode))
+        """To read only."""
+        with self._trying("read"):
+            mode = mode or self.last_mode()
+            if mode is None or not self.store(mode).exists():
+                raise BadInput(
+                    f"no {f'{mode} ' if mode else ''}keeper has run in {self.path}: "
+                    "check KEEPER_STATE_DIR, KEEPER_MODE and --env-file"
+                )
+            return mode, self.open_store(mode, read_only=True)
+
+    def open_store(self, mode: Mode, *, read_only: bool) -> Database:
+        """From outside the keeper. After a crash, a backup may have been copied over the store."""
+        crashed = wal_of(self.store(mode)).exists() and not self.is_running(mode)
+        return Database(self.store(mode), thorough=crashed, read_only=read_only)
 
     @contextmanager
     def lock(self, mode: Mode) -> Iterator[None]:
         """The kernel releases it however the process ends, so it is never stale."""
-        with self._writing():
-            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with self._trying("write to"):
+            self._create()
             file = self._lock(mode).open("a+")
         with file:
             # `is_running` holds the lock for an instant, so one refusal proves nothing.
@@ -57,41 +76,62 @@ class StateDir:
                     f"another {mode} keeper ({self._lock(mode).read_text()}) is using {self.path}: "
                     "stop it, or choose another KEEPER_STATE_DIR"
                 )
-            with self._writing():
+            now = datetime.now(UTC).isoformat(timespec="milliseconds")
+            holder = f"process {os.getpid()} on {socket.gethostname()} since {now}"
+            with self._trying("write to"):
                 file.truncate(0)
-                os.write(file.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode())
-            yield
+                os.write(file.fileno(), holder.encode())
+                self._held = os.open(self.path, os.O_RDONLY)
+            try:
+                yield
+            finally:
+                os.close(self._held)
+                self._held = None
 
     def is_running(self, mode: Mode) -> bool:
-        try:
-            with self._lock(mode).open() as file:
-                return not _try_lock(file.fileno(), fcntl.LOCK_SH)
-        except FileNotFoundError:
-            return False
+        with self._trying("read"), suppress(FileNotFoundError), self._lock(mode).open() as file:
+            return not _try_lock(file.fileno(), fcntl.LOCK_SH)
+        return False
 
     def paused(self) -> set[str]:
-        """Market ids, and ALL. Empty files hold these, so that pausing needs no working store."""
-        return {file.name.removeprefix("paused-") for file in self.path.glob("paused-*")}
+        """Market ids, and ALL. Empty files hold these, so that pausing needs no working store.
+
+        A running keeper follows its directory if that is moved, and keeps the pauses that it knew
+        while it cannot be read.
+        """
+        names: list[str] = []
+        with self._trying("read") if self._held is None else suppress(OSError):
+            with suppress(FileNotFoundError):
+                names += (file.name for file in self.path.iterdir())
+            if self._held is not None:
+                names += os.listdir(self._held)  # noqa: PTH208 - a descriptor has no path
+            self._paused = {
+                name.removeprefix(_PAUSED) for name in names if name.startswith(_PAUSED)
+            }
+        return set(self._paused)
 
     def set_paused(self, what: str, paused: bool) -> None:
-        with self._writing():
-            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            switch = self.path / f"paused-{what}"
-            if paused:
-                switch.touch()
-            else:
+        switch = self.path / f"{_PAUSED}{what}"
+        with self._trying("write to"):
+            if not paused:
                 switch.unlink(missing_ok=True)
+            elif not switch.exists():  # it may be another user's
+                self._create()
+                switch.touch()
+
+    def _create(self) -> None:
+        self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
 
     def _lock(self, mode: Mode) -> Path:
         return self.path / f"{mode}.lock"
 
     @contextmanager
-    def _writing(self) -> Iterator[None]:
+    def _trying(self, verb: str) -> Iterator[None]:
         try:
             yield
         except OSError as error:
             raise BadInput(
-                f"KEEPER_STATE_DIR: cannot write to {self.path}: {error.strerror}"
+                f"KEEPER_STATE_DIR: cannot {verb} {self.path}: {error.strerror}"
             ) from None
 
 
