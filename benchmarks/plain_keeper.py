@@ -4,7 +4,7 @@ import math
 
 from web3 import Web3
 
-from keeper.chain.abi import artifact
+from keeper.venues.artifacts import artifact
 
 
 class PlainKeeper:

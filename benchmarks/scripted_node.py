@@ -6,11 +6,12 @@ import rlp
 from eth_abi import decode, encode
 from eth_utils import keccak
 
-from keeper.chain.abi import Contract, artifact
+from keeper.chain.abi import Entry
 from keeper.sim.node import Node
+from keeper.venues.artifacts import artifact
 
 ADDRESS = "0x" + "11" * 20
-_POOL = Contract(ADDRESS, artifact("pool.json"))
+_POOL = {spec["name"]: Entry(spec) for spec in artifact("pool.json")}
 _SNAPSHOT = (
     "uint256",
     "uint256",
@@ -83,7 +84,7 @@ class ScriptedNode(Node):
     def _log(self, event, index, *values):
         return {
             "address": ADDRESS,
-            "topics": [*_POOL.topics(event), f"{1:#066x}"],
+            "topics": [_POOL[event].topic, f"{1:#066x}"],
             "data": "0x" + encode(["int256"] * len(values), values).hex(),
             "blockNumber": hex(self._head),
             "blockHash": _hash(self._head),
@@ -103,9 +104,7 @@ class ScriptedNode(Node):
         }
 
     def _scripted_call(self, call, _):
-        name = next(
-            name for name, f in _POOL.functions.items() if f.selector.hex() == call["data"][2:10]
-        )
+        name = next(name for name, f in _POOL.items() if f.selector.hex() == call["data"][2:10])
         now = self._blocks[self._head][0]
         bids, asks = (
             [(self._mid + side * 10 * n << 128) + 50_000 for n in range(1, 21)] for side in (-1, 1)

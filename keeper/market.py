@@ -1,11 +1,14 @@
 """Frozen values that describe a market. Signed lots are positive for a long or a purchase."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
 from keeper.errors import BadInput
 from keeper.units import Units
+
+BOOK_LEVELS = 20
 
 
 class Side(IntEnum):
@@ -31,6 +34,14 @@ class Book:
 
     bids: tuple[tuple[int, int], ...]
     asks: tuple[tuple[int, int], ...]
+
+    @classmethod
+    def of(cls, bids: Iterable[tuple[int, int]], asks: Iterable[tuple[int, int]]) -> "Book":
+        """The best levels that hold anything, from levels in any order."""
+        return cls(
+            tuple(sorted(filter(all, bids), reverse=True)[:BOOK_LEVELS]),
+            tuple(sorted(filter(all, asks))[:BOOK_LEVELS]),
+        )
 
     @property
     def mid(self) -> float | None:
@@ -131,6 +142,17 @@ class Takeover:
     lots: int  # signed
     price: int
     margin: int  # cash units that came with the position
+
+
+@dataclass(frozen=True, slots=True)
+class Closeout:
+    """The position shrank by no order of ours: it was deleveraged or liquidated, say."""
+
+    market: int
+    lots: int  # signed, so against the position
+    price: int
+    fee: int  # cash units lost beyond the price
+    cause: str
 
 
 @dataclass(frozen=True, slots=True)

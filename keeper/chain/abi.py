@@ -1,118 +1,88 @@
 """Encoding and decoding by a contract's ABI, without web3's slower contract objects."""
 
-import json
 from collections.abc import Mapping, Sequence
-from functools import cache
-from pathlib import Path
+from functools import lru_cache
 from typing import Any
 
 from eth_abi import abi as codec
 from eth_abi.exceptions import DecodingError
 from eth_utils.abi import collapse_if_tuple
+from eth_utils.address import to_checksum_address
 from eth_utils.crypto import keccak
 
 from keeper.chain import wire
-from keeper.chain.errors import Kind, RpcError
-from keeper.chain.rpc import Reply, Rpc
-from keeper.chain.wire import Address, Log, Tag
-from keeper.text import printable
 
-_ERROR_STRING = bytes.fromhex("08c379a0")
+UNDECODABLE = (DecodingError, ValueError, OverflowError)
+Spec = Mapping[str, Any]
 
-
-@cache
-def artifact(name: str) -> Any:
-    package = Path(__file__).parent.parent
-    # The folder sits inside the package in a wheel, and beside it in a checkout.
-    inside = package / "contracts_abi"
-    folder = inside if inside.is_dir() else package.parent / "contracts_abi"
-    return json.loads((folder / name).read_text(encoding="utf-8"))
+checksummed = lru_cache(maxsize=1024)(to_checksum_address)
 
 
 class Entry:
-    """A function, event or error."""
+    """A function, event or error. Structs decode as dictionaries, and addresses checksummed."""
 
-    def __init__(self, spec: Mapping[str, Any]) -> None:
+    def __init__(self, spec: Spec) -> None:
         self.name: str = spec["name"]
-        self.inputs, self.outputs = spec["inputs"], spec.get("outputs", [])
-        self._input_types = [collapse_if_tuple(each) for each in self.inputs]
-        self._output_types = [collapse_if_tuple(each) for each in self.outputs]
-        plain = [each for each in self.inputs if not each.get("indexed")]
-        self._indexed = [each["name"] for each in self.inputs if each.get("indexed")]
-        self._plain = [each["name"] for each in plain]
-        self._plain_types = [collapse_if_tuple(each) for each in plain]
-        digest = keccak(text=f"{self.name}({','.join(self._input_types)})")
+        # An argument without a name goes by its place.
+        inputs = [
+            {**each, "name": each.get("name") or str(place)}
+            for place, each in enumerate(spec.get("inputs", []))
+        ]
+        self.arguments = [each["name"] for each in inputs]
+        self.indexed = [each for each in inputs if each.get("indexed")]
+        self._plain = [each for each in inputs if not each.get("indexed")]
+        self._outputs = spec.get("outputs", [])
+        self._input_types, self._plain_types, self._output_types = (
+            [collapse_if_tuple(each) for each in specs]
+            for specs in (inputs, self._plain, self._outputs)
+        )
+        self.signature = f"{self.name}({','.join(self._input_types)})"
+        digest = keccak(text=self.signature)
         self.selector, self.topic = digest[:4], wire.to_hex(digest)
 
     def encode(self, *arguments: Any) -> bytes:
         return self.selector + codec.encode(self._input_types, arguments)
 
     def decode(self, output: bytes) -> Any:
-        """A lone output bare, several as a tuple; structs as dictionaries."""
-        values = tuple(map(_named, self.outputs, codec.decode(self._output_types, output)))
+        """A lone output bare, several as a tuple."""
+        values = tuple(map(_named, self._outputs, codec.decode(self._output_types, output)))
         return values[0] if len(values) == 1 else values
 
     def fields(self, data: bytes, topics: Sequence[str] = ()) -> dict[str, Any]:
-        """An event's or an error's arguments. Indexed ones must be unsigned integers."""
-        values = codec.decode(self._plain_types, data)
-        indexed = zip(self._indexed, map(wire.quantity, topics), strict=True)
-        return dict(indexed) | dict(zip(self._plain, values, strict=True))
+        """An event's or an error's arguments."""
+        indexed = zip(self.indexed, topics, strict=True)
+        plain = zip(self._plain, codec.decode(self._plain_types, data), strict=True)
+        return {each["name"]: _from_topic(each, topic) for each, topic in indexed} | {
+            each["name"]: _named(each, value) for each, value in plain
+        }
 
 
-class Contract:
-    def __init__(self, address: Address, abi: Sequence[Mapping[str, Any]]) -> None:
-        self.address = address
-        entries = [(spec["type"], Entry(spec)) for spec in abi if "name" in spec]
-        self.functions = {each.name: each for kind, each in entries if kind == "function"}
-        self.errors = {each.selector: each for kind, each in entries if kind == "error"}
-        self._events = {each.topic: each for kind, each in entries if kind == "event"}
-
-    def ask(self, rpc: Rpc, name: str, *arguments: Any, tag: Tag = "latest") -> Reply[Any]:
-        function = self.functions[name]
-        call = {"to": self.address, "data": wire.to_hex(function.encode(*arguments))}
-        return rpc.ask("eth_call", call, tag, parse=lambda out: function.decode(wire.data(out)))
-
-    def probe(self, rpc: Rpc, name: str, *arguments: Any) -> Any | None:
-        """None if the contract does not answer this: at start-up that is no fault of the node."""
-        function = self.functions[name]
-        call = {"to": self.address, "data": wire.to_hex(function.encode(*arguments))}
-        try:
-            return function.decode(rpc.ask("eth_call", call, "latest", parse=wire.data).get())
-        except (DecodingError, UnicodeDecodeError, OverflowError):
-            return None
-        except RpcError as error:
-            if error.kind is Kind.REVERT:
-                return None
-            raise
-
-    def topics(self, *names: str) -> list[str]:
-        return [topic for topic, event in self._events.items() if event.name in names]
-
-    def event(self, log: Log) -> tuple[str, dict[str, Any]]:
-        """The event's name and arguments; no name if the ABI does not know it."""
-        ours = log.address == self.address.lower() and log.topics
-        if not ours or (event := self._events.get(log.topics[0])) is None:
-            return "", {}
-        try:
-            return event.name, event.fields(log.data, log.topics[1:])
-        except (DecodingError, ValueError, OverflowError):
-            raise RpcError(Kind.TRANSPORT, f"a malformed {event.name} event") from None
+def to_topic(spec: Spec, value: Any) -> str:
+    if _is_hashed(spec):
+        return wire.to_hex(value)
+    return wire.to_hex(codec.encode([spec["type"]], [value]))
 
 
-def revert_reason(error: RpcError) -> str:
-    """The string that a contract reverted with, else the node's own words."""
-    if error.data.startswith(_ERROR_STRING):
-        try:
-            return printable(codec.decode(["string"], error.data[4:])[0][:200])
-        except (DecodingError, ValueError, OverflowError):
-            pass
-    return str(error)
+def _from_topic(spec: Spec, topic: str) -> Any:
+    raw = wire.data(topic)
+    return raw if _is_hashed(spec) else _named(spec, codec.decode([spec["type"]], raw)[0])
 
 
-def _named(spec: Mapping[str, Any], value: Any) -> Any:
-    if "components" not in spec:
+def _is_hashed(spec: Spec) -> bool:
+    """A topic holds only the hash of these."""
+    return spec["type"] in ("string", "bytes", "tuple") or "[" in spec["type"]
+
+
+def _named(spec: Spec, value: Any) -> Any:
+    kind = spec["type"]
+    if not kind.startswith(("tuple", "address")):
         return value
-    names = [each["name"] for each in spec["components"]]
-    if spec["type"] == "tuple":
-        return dict(zip(names, value, strict=True))
-    return [dict(zip(names, item, strict=True)) for item in value]
+    if kind.endswith("]"):
+        item = {**spec, "type": kind[: kind.rindex("[")]}
+        return [_named(item, each) for each in value]
+    if kind == "address":
+        return checksummed(value)
+    return {
+        part.get("name") or str(place): _named(part, each)
+        for place, (part, each) in enumerate(zip(spec["components"], value, strict=True))
+    }

@@ -1,6 +1,7 @@
 """Reads logs in ranges as wide as the provider allows, whatever words it refuses in."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from keeper.chain import wire
 from keeper.chain.errors import Kind, RpcError
@@ -11,9 +12,22 @@ from keeper.chain.wire import Address, Log
 _SUCCESSES_BEFORE_WIDENING = 20
 
 
+class LogFilter(NamedTuple):
+    addresses: tuple[Address, ...]
+    topics: tuple[tuple[str, ...], ...]  # the choices at each place; none stands for any
+
+    def query(self, start: int, end: int) -> dict[str, object]:
+        return {
+            "address": list(self.addresses) if len(self.addresses) > 1 else self.addresses[0],
+            "topics": [list(choices) or None for choices in self.topics],
+            "fromBlock": hex(start),
+            "toBlock": hex(end),
+        }
+
+
 class LogScanner:
-    def __init__(self, rpc: Rpc, address: Address, topics: Sequence[str], max_range: int) -> None:
-        self._rpc, self._address, self._topics = rpc, address, list(topics)
+    def __init__(self, rpc: Rpc, filters: Sequence[LogFilter], max_range: int) -> None:
+        self._rpc, self._filters = rpc, filters
         self._max_range = self.range = max_range
         self._successes = 0
 
@@ -39,15 +53,14 @@ class LogScanner:
     def _read_range(self, start: int, end: int) -> list[Log]:
         # Some nodes answer an empty list for blocks that they do not have yet.
         last_block = ask_block(self._rpc, end)
-        query = {
-            "address": self._address,
-            "topics": [self._topics],
-            "fromBlock": hex(start),
-            "toBlock": hex(end),
-        }
-        logs = self._rpc.ask("eth_getLogs", query, parse=wire.logs)
+        replies = [
+            self._rpc.ask("eth_getLogs", each.query(start, end), parse=wire.logs)
+            for each in self._filters
+        ]
         if last_block.get() is None:
             raise RpcError(Kind.BEHIND, f"the node does not have block {end}")
-        if not all(start <= log.block <= end for log in logs.get()):
+        # Two filters can match one log.
+        logs = {(log.block, log.index, log.transaction): log for r in replies for log in r.get()}
+        if not all(start <= log.block <= end for log in logs.values()):
             raise RpcError(Kind.TRANSPORT, "logs from outside the range that was asked for")
-        return list(logs.get())
+        return [logs[key] for key in sorted(logs)]

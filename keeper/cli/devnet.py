@@ -27,9 +27,9 @@ def devnet(
     require_extra("sim", "keeper devnet")
     from keeper.clock import SystemClock
     from keeper.monitoring.logs import configure_logs
-    from keeper.settings.values import checked_url
     from keeper.sim.devnet import run_devnet
     from keeper.sim.scenarios import scenario_named
+    from keeper.values import checked_url
 
     try:
         rpc_url = rpc_url and checked_url(rpc_url)

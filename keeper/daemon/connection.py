@@ -8,14 +8,13 @@ from keeper.chain.transport import Connect, http
 from keeper.clock import Clock
 from keeper.errors import BadInput, KeeperError
 from keeper.settings import Settings
-from keeper.venues.perpl import Perpl
-from keeper.venues.pool import Pool
-from keeper.venues.venue import Venue
+from keeper.venue import VenueSettings
+from keeper.venue.host import HostedVenue
+from keeper.venue.registry import venue_named
 
 _REQUIRED = {
     "rpc_url": "your node's HTTP URL",
     "chain_id": "the chain's id",
-    "contract": "the exchange's address",
     "markets": "the ids of the markets to serve",
 }
 
@@ -43,9 +42,8 @@ def require_an_endpoint(rpc: Rpc) -> list[str]:
     return faults
 
 
-def require_contract(rpc: Rpc, settings: Settings) -> str:
-    assert settings.contract is not None
-    if not has_code(rpc, settings.contract):
+def require_contract(rpc: Rpc, settings: Settings) -> str | None:
+    if settings.contract and not has_code(rpc, settings.contract):
         raise BadInput(
             f"KEEPER_CONTRACT: there is no contract at {settings.contract} on chain "
             f"{rpc.chain_id}: correct the address"
@@ -53,21 +51,18 @@ def require_contract(rpc: Rpc, settings: Settings) -> str:
     return settings.contract
 
 
-def open_venue(rpc: Rpc, settings: Settings) -> Venue:
-    contract = require_contract(rpc, settings)
-    if settings.venue == "perpl":
-        if settings.account is None:
-            raise BadInput(
-                "KEEPER_ACCOUNT is not set: set it to the address that owns the Perpl account"
-            )
-        return Perpl(
-            rpc,
-            contract,
-            settings.account,
-            settings.markets,
-            settings.block_tag,
-            settings.max_matches,
-        )
-    if settings.account not in (None, contract):
-        raise BadInput("KEEPER_ACCOUNT: a pool contract holds its own positions, so remove it")
-    return Pool(rpc, contract, settings.markets, settings.block_tag)
+def venue_setup(settings: Settings) -> tuple[VenueSettings, dict[int, VenueSettings]]:
+    kind, values = venue_named(settings.venue), {}
+    for name, field in kind.Settings.model_fields.items():
+        if (value := getattr(settings, name, None)) is not None:
+            values[name] = value
+        elif field.is_required():
+            raise BadInput(f"KEEPER_{name.upper()} is not set: set it to {field.description}")
+    return kind.Settings(**values), {market: kind.MarketSettings() for market in settings.markets}
+
+
+def open_venue(rpc: Rpc, settings: Settings) -> HostedVenue:
+    shared, markets = venue_setup(settings)
+    require_contract(rpc, settings)
+    kind = venue_named(settings.venue)
+    return HostedVenue(settings.venue, kind, rpc, shared, markets, settings.block_tag)

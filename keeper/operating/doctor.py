@@ -18,7 +18,7 @@ from keeper.errors import BadInput, KeeperError
 from keeper.market import Order, Snapshot
 from keeper.settings import Mode, Settings
 from keeper.units import WEI_PER_COIN
-from keeper.venues.venue import Venue
+from keeper.venue.host import HostedVenue
 
 Result = Literal["ok", "warning", "failed", "skipped"]
 Verdict = tuple[Result, str]
@@ -60,7 +60,7 @@ class Doctor:
                 blocker = name if number < 4 else None
 
     @cached_property
-    def _venue(self) -> Venue:
+    def _venue(self) -> HostedVenue:
         return open_venue(self._rpc, self._settings)
 
     @cached_property
@@ -87,7 +87,9 @@ class Doctor:
         return "ok", f"chain {self._rpc.chain_id}"
 
     def _contract(self) -> Verdict:
-        return "ok", f"there is code at {require_contract(self._rpc, self._settings)}"
+        if (contract := require_contract(self._rpc, self._settings)) is None:
+            return "skipped", "KEEPER_CONTRACT is not set"
+        return "ok", f"there is code at {contract}"
 
     def _account(self) -> Verdict:
         if self._venue.warnings:
@@ -134,7 +136,7 @@ class Doctor:
 
     def _logs(self) -> Verdict:
         venue, head = self._venue, self._snapshot.block
-        scanner = LogScanner(self._rpc, venue.contract, venue.topics, self._settings.log_range)
+        scanner = LogScanner(self._rpc, venue.filters, self._settings.log_range)
         start = max(0, head - _LOG_BLOCKS + 1)
         try:
             end, logs = scanner.read(start, head)

@@ -12,7 +12,7 @@ from keeper.decision.limits import DEFAULT_LIMITS, Limits
 from keeper.errors import BadInput
 from keeper.model.policies import POLICY_NAMES, make_policy
 from keeper.settings.connections import DatabaseUrl, Headers
-from keeper.settings.values import (
+from keeper.values import (
     Address,
     AnyCase,
     Duration,

@@ -10,7 +10,6 @@ from eth_abi import abi as codec
 from eth_utils.address import to_checksum_address
 
 from keeper.chain import wire
-from keeper.chain.abi import Contract, artifact
 from keeper.chain.queries import ask_gas_market, ask_head, ask_nonce, ask_receipt
 from keeper.chain.rpc import Rpc
 from keeper.chain.scanner import LogScanner
@@ -19,7 +18,9 @@ from keeper.chain.wire import Address
 from keeper.errors import KeeperError
 from keeper.market import Book, Market
 from keeper.units import WEI_PER_COIN
-from keeper.venues.venue import LEVEL_SHIFT
+from keeper.venue import Contract
+from keeper.venue.watched import filters_of
+from keeper.venues.artifacts import LEVEL_SHIFT, artifact
 
 CASH_DECIMALS = 6
 FEE_PPM = 350
@@ -54,7 +55,8 @@ class Exchange:
             "eth_getTransactionReceipt", deployment, parse=lambda r: r["contractAddress"]
         )
         self.pool = Contract(to_checksum_address(created.get()), build["abi"])
-        self._scanner = LogScanner(rpc, self.pool.address, self.pool.topics("Reduced"), 1000)
+        reduced = Contract(self.pool.address, artifact("pool.json")).watch("Reduced")
+        self._scanner = LogScanner(rpc, filters_of([reduced]), 1000)
         self._scanned = ask_head(rpc).get().number
 
     def fund(self, address: Address, wei: int) -> None:
@@ -63,9 +65,7 @@ class Exchange:
 
     def send(self, *calls: Sequence[Any]) -> None:
         """Each is a function's name and its arguments."""
-        self._transact(
-            [(self.pool.address, self.pool.functions[name].encode(*rest)) for name, *rest in calls]
-        )
+        self._transact([(self.pool.address, self.pool.encode(*call)) for call in calls])
 
     def list_markets(self, markets: Sequence[Market], min_lots: int = 1) -> None:
         listings = {
@@ -103,8 +103,8 @@ class Exchange:
         flow, head = Counter[int](), ask_head(self._rpc).get().number
         while self._scanned < head:
             self._scanned, logs = self._scanner.read(self._scanned + 1, head)
-            for _, fields in map(self.pool.event, logs):
-                flow[fields["market"]] += fields["lots"]
+            for event in self.pool.events(logs):
+                flow[event["market"]] += event["lots"]
         return flow
 
     def _transact(self, calls: Sequence[tuple[Address | None, bytes]]) -> list[str]:

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from keeper.errors import BadInput
-from keeper.market import Market
+from keeper.market import Book, Market
 from keeper.model.history import Flow, History
 from keeper.sim.exchange import CASH_DECIMALS, Update
 from keeper.sim.scenarios import MARGIN_RATE
 from keeper.units import Units
-from keeper.venues.venue import book_of
 
 _PRICE_DIGITS, _SIZE_DIGITS = 8, 6
 
@@ -40,7 +39,7 @@ class ReplayedMarket:
         units = self.market.units
         self._now += seconds
         levels = self._books.levels[np.searchsorted(self._books.time, self._now, side="right") - 1]
-        book = book_of(
+        book = Book.of(
             *([(units.ticks(price), units.lots(size)) for price, size in side] for side in levels)
         )
         mid = float(levels[:, 0, 0].mean())

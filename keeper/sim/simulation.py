@@ -12,6 +12,7 @@ from keeper.chain.rpc import Rpc
 from keeper.chain.signers import LocalSigner
 from keeper.clock import VirtualClock
 from keeper.daemon.assembly import Keeper, assemble
+from keeper.daemon.connection import open_venue
 from keeper.market import Snapshot
 from keeper.model.history import History
 from keeper.monitoring.logs import configure_logs
@@ -23,7 +24,6 @@ from keeper.sim.node import Node
 from keeper.sim.world import DEPOSIT, RISK_TOLERANCE, Source, World
 from keeper.store.ledger import Ledger
 from keeper.store.records import Records
-from keeper.venues.pool import Pool
 
 _OWNER_KEY, _KEEPER_KEY = keccak(b"simulated owner"), keccak(b"simulated keeper")
 
@@ -75,7 +75,7 @@ def simulate(
                 write_store_report(
                     report, f"Simulation of {market.symbol}", keeper.database, market, settings
                 )
-            snapshot = Pool(rpc, world.exchange.pool.address, [market.id], "latest").read(rpc)
+            snapshot = open_venue(rpc, settings).read(rpc)
             return Outcome(
                 stored_run(keeper.database, market),
                 Records(keeper.database).history(market),

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from keeper.market import Book, Market, Side
+from keeper.market import BOOK_LEVELS, Book, Market, Side
 from keeper.model.history import Floats
 from keeper.sim.exchange import CASH_DECIMALS, Update
 from keeper.sim.scenarios import MARGIN_RATE, PRICE, Scenario
 from keeper.units import Units
-from keeper.venues.venue import BOOK_LEVELS
 
 # Symbol, price as a multiple of the scenario's, price decimals, lot decimals.
 _ASSETS = (("ETH", 1.0, 2, 4), ("BTC", 20.0, 1, 5), ("SOL", 0.05, 4, 3))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from keeper.chain.wire import Hash
-from keeper.market import Market, Takeover, Trade
+from keeper.market import Closeout, Market, Takeover, Trade
 from keeper.store.database import Database
 from keeper.store.ledger import Ledger
 
@@ -37,7 +37,7 @@ class Events:
 
     def forget_block(self, number: int) -> None:
         with self._db.transaction():
-            self._ledger.undo_takeovers(number)
+            self._ledger.undo_events(number)
             self._db.query("DELETE FROM trades WHERE block = ?", number)
             self._db.query("DELETE FROM blocks WHERE number = ?", number)
 
@@ -46,7 +46,7 @@ class Events:
         number: int,
         block: StoredBlock,
         time: int,
-        events: Iterable[tuple[Market, Takeover | Trade]],
+        events: Iterable[tuple[Market, Takeover | Closeout | Trade]],
     ) -> None:
         with self._db.transaction():
             self.forget_block(number)
@@ -54,6 +54,8 @@ class Events:
             for market, event in events:
                 if isinstance(event, Takeover):
                     self._ledger.add_takeover(event, number, time)
+                elif isinstance(event, Closeout):
+                    self._ledger.add_closeout(event, number, time)
                 else:
                     size, price = market.units.size(event.lots), market.units.price(event.price)
                     self._db.query(

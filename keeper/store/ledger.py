@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from keeper.errors import BadInput
-from keeper.market import Fill, Market, Order, Snapshot, Takeover
+from keeper.market import Closeout, Fill, Market, Order, Snapshot, Takeover
 from keeper.store.database import Database
 from keeper.units import Units
 
@@ -12,6 +12,7 @@ from keeper.units import Units
 class EntryKind(StrEnum):
     TAKEOVER = "takeover"
     FILL = "fill"
+    CLOSEOUT = "closeout"
     ADJUSTMENT = "adjustment"  # a change that no event of ours explains
 
 
@@ -81,6 +82,10 @@ class Ledger:
         amounts = Totals(takeover.lots, takeover.lots * takeover.price, takeover.margin)
         self._add(takeover.market, block, time, EntryKind.TAKEOVER, amounts)
 
+    def add_closeout(self, closeout: Closeout, block: int, time: int) -> None:
+        amounts = Totals(closeout.lots, closeout.lots * closeout.price, -closeout.fee)
+        self._add(closeout.market, block, time, EntryKind.CLOSEOUT, amounts)
+
     def add_adjustment(self, market: int, lots: int, mark: int, block: int, time: int) -> None:
         self._add(market, block, time, EntryKind.ADJUSTMENT, Totals(lots, lots * mark, 0))
 
@@ -98,8 +103,8 @@ class Ledger:
         details = intent, fill.cost(order.mid, units), order.expected_cost_of(fill), gas_cost
         self._add(fill.market, block, time, EntryKind.FILL, amounts, details)
 
-    def undo_takeovers(self, block: int) -> None:
-        self._undo("block = ? AND kind = 'takeover'", block)
+    def undo_events(self, block: int) -> None:
+        self._undo("block = ? AND kind IN ('takeover', 'closeout')", block)
 
     def undo_adjustment(self, market: int, lots: int, after_block: int) -> bool:
         """Whether there was one of just this size."""

@@ -1,1 +1,1 @@
-"""Exchanges behind one protocol. Knows no policy."""
+"""The built-in venues. Like any other, they import only keeper.venue."""

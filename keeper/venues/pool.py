@@ -1,105 +1,96 @@
 """Any exchange that implements the interface in contracts_abi/pool.json."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from eth_utils.address import to_checksum_address
+from pydantic import Field
 
-from keeper.chain.abi import Contract, artifact, revert_reason
-from keeper.chain.errors import Kind, RpcError
-from keeper.chain.queries import ask_head
-from keeper.chain.rpc import Rpc
-from keeper.chain.send_state import Call
-from keeper.chain.wire import Address, Log, Tag
-from keeper.errors import BadInput
-from keeper.market import Fill, Market, MarketState, Order, Snapshot, Status, Takeover, Trade
-from keeper.text import printable
-from keeper.units import Units
-from keeper.venues.venue import Event, book_of, unmentioned, unpack_levels
+from keeper.venue import (
+    Address,
+    BadInput,
+    Book,
+    Call,
+    Chain,
+    Contract,
+    Fill,
+    Logs,
+    Market,
+    MarketState,
+    Order,
+    Snapshot,
+    Status,
+    Takeover,
+    Terms,
+    Trade,
+    Units,
+    Venue,
+    VenueSettings,
+)
+from keeper.venues.artifacts import artifact, unpack_levels
 
 _BASE_GAS = 60_000
 _ORDER_GAS = 240_000  # the reference contract, sweeping a whole side
 
 
-class Pool:
-    def __init__(self, rpc: Rpc, contract: Address, markets: Sequence[int], tag: Tag) -> None:
-        self.contract = self.account = contract
-        self._pool, self._tag = Contract(contract, artifact("pool.json")), tag
-        self.topics = self._pool.topics("Takeover", "Trade")
-        self.warnings: list[str] = []
-        if (cash_decimals := self._pool.probe(rpc, "cashDecimals")) is None:
+class Pool(Venue):
+    class Settings(Venue.Settings):
+        contract: Address = Field(description="the exchange's address")
+        account: Address | None = None
+
+    max_orders = 64
+    gas_per_order = _BASE_GAS + _ORDER_GAS
+
+    def __init__(
+        self, chain: Chain, settings: Settings, markets: Mapping[int, VenueSettings]
+    ) -> None:
+        if settings.account not in (None, settings.contract):
+            raise BadInput("KEEPER_ACCOUNT: a pool contract holds its own positions, so remove it")
+        self.account = settings.contract
+        self._pool = pool = Contract(settings.contract, artifact("pool.json"))
+        self.watches = [pool.watch("Takeover", "Trade")]
+        if (cash_decimals := chain.probe(pool, "cashDecimals")) is None:
             raise BadInput(
-                f"KEEPER_CONTRACT: {contract} does not implement the pool interface: "
+                f"KEEPER_CONTRACT: {pool.address} does not implement the pool interface: "
                 "check the address and KEEPER_VENUE"
             )
-        head = ask_head(rpc, tag).get().number
-        if (
-            abs((reported := self._pool.ask(rpc, "snapshot", [], tag=hex(head)).get()[0]) - head)
-            > 1
-        ):
+        self.markets = {}
+        for market in markets:
+            if (info := chain.probe(pool, "marketInfo", market)) is None:
+                raise BadInput(
+                    f"KEEPER_MARKETS: the pool has no market {market}: remove or correct it"
+                )
+            self.markets[market] = Market(market, info[0], Units(info[1], info[2], cash_decimals))
+        head = chain.block().number
+        if abs((reported := chain.call(pool, "snapshot", []).get()[0]) - head) > 1:
             raise BadInput(
                 f"KEEPER_CONTRACT: its snapshot calls block {head} number {reported}: the contract "
                 "must report the number that the chain's RPC uses"
             )
-        self.markets: dict[int, Market] = {}
-        for market in markets:
-            if (info := self._pool.probe(rpc, "marketInfo", market)) is None:
-                raise BadInput(
-                    f"KEEPER_MARKETS: the pool has no market {market}: remove or correct it"
-                )
-            units = Units(info[1], info[2], cash_decimals)
-            self.markets[market] = Market(market, printable(info[0][:32]), units)
 
-    def read(self, rpc: Rpc) -> Snapshot:
-        reply = self._pool.ask(rpc, "snapshot", list(self.markets), tag=self._tag)
-        block, time, equity, views = reply.get()
-        if len(views) != len(self.markets):
-            raise RpcError(Kind.TRANSPORT, "a snapshot of other markets than were asked for")
+    def read(self, chain: Chain) -> Snapshot:
+        block, time, equity, views = chain.call(self._pool, "snapshot", list(self.markets)).get()
         pairs = zip(self.markets.values(), views, strict=True)
         return Snapshot(block, time, equity, tuple(_state(*pair, time) for pair in pairs))
 
-    def events(self, rpc: Rpc, logs: Sequence[Log]) -> list[Event]:
-        events: list[Event] = []
-        for log in logs:
-            name, fields = self._pool.event(log)
-            if name in ("Takeover", "Trade") and fields["market"] in self.markets:
-                events.append((log, Takeover(**fields) if name == "Takeover" else Trade(**fields)))
-        return events
+    def changes(self, logs: Logs) -> Iterator[Takeover | Trade]:
+        for event in self._pool.events(logs):
+            yield (Takeover if event.name == "Takeover" else Trade)(**event.arguments)
 
-    def trader(self, rpc: Rpc) -> Address:
-        return to_checksum_address(self._pool.ask(rpc, "keeper").get())
+    def trader(self, chain: Chain) -> str:
+        return str(chain.call(self._pool, "keeper").get())
 
-    def authorise(self, rpc: Rpc, sender: Address) -> None:
-        if (keeper := self.trader(rpc)) != sender:
-            raise BadInput(
-                f"the key is for {sender}, but the keeper of KEEPER_CONTRACT is {keeper}: "
-                "use that key, or have the pool's owner name this one"
-            )
-
-    def gas(self, orders: int) -> int:
-        return _BASE_GAS + orders * _ORDER_GAS
-
-    def call(
-        self, orders: Sequence[Order], snapshot: Snapshot, sender: Address, ttl: float, strict: bool
-    ) -> Call:
-        deadline = snapshot.time + math.ceil(ttl)
+    def call(self, orders: Sequence[Order], snapshot: Snapshot, terms: Terms) -> Call:
         encoded = [(order.market, order.lots * order.side, order.limit) for order in orders]
-        data = self._pool.functions["reduce"].encode(encoded, deadline, strict)
-        return Call(self.contract, data, self.gas(len(orders)), last_time=deadline)
+        data = self._pool.encode("reduce", encoded, terms.last_time, terms.strict)
+        gas = _BASE_GAS + len(orders) * _ORDER_GAS
+        return Call(self._pool.address, data, gas, last_time=terms.last_time)
 
-    def fills(self, orders: Sequence[Order], logs: Sequence[Log]) -> list[Fill]:
-        fills = {}
-        for name, fields in map(self._pool.event, logs):
-            if name == "Reduced":
-                fills[fields["market"]] = Fill(**fields)
-            elif name == "Refused":
-                reason = printable(fields["reason"][:200])
-                fills[fields["market"]] = Fill(fields["market"], 0, 0, 0, reason)
-        return [fills.get(order.market) or unmentioned(order) for order in orders]
-
-    def explain(self, revert: RpcError) -> str:
-        return revert_reason(revert)
+    def fills(self, logs: Logs) -> Iterator[Fill]:
+        for event in self._pool.events(logs):
+            if event.name == "Reduced":
+                yield Fill(**event.arguments)
+            elif event.name == "Refused":
+                yield Fill(event["market"], 0, 0, 0, event["reason"])
 
 
 def _state(market: Market, view: dict[str, Any], time: int) -> MarketState:
@@ -109,7 +100,7 @@ def _state(market: Market, view: dict[str, Any], time: int) -> MarketState:
         view["position"],
         view["mark"],
         view["markTime"],
-        book_of(unpack_levels(view["bids"]), unpack_levels(view["asks"])),
+        Book(unpack_levels(view["bids"]), unpack_levels(view["asks"])),
         Status.PAUSED if view["paused"] else Status.ACTIVE,
         fee_rate=view["feePpm"] / 1e6,
         min_lots=max(1, view["minLots"]),

@@ -33,7 +33,7 @@ def test_events_are_those_of_our_markets_with_the_taker_s_side(rig):
     first = int(rig.call("eth_blockNumber"), 16) + 1
     rig.quote(takeovers={1: [-70], 2: [9]}, trades={1: [14, -21], 2: [7]})
     venue = open_venue(rig.rpc, rig.settings(markets=1))
-    _, logs = LogScanner(rig.rpc, venue.contract, venue.topics, 99).read(
+    _, logs = LogScanner(rig.rpc, venue.filters, 99).read(
         first, int(rig.call("eth_blockNumber"), 16)
     )
     assert [event for _, event in venue.events(rig.rpc, logs)] == [

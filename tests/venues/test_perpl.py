@@ -2,11 +2,12 @@
 
 import pytest
 
-from keeper.chain.abi import Contract, artifact
+from keeper.chain.abi import Entry
 from keeper.daemon.connection import open_venue
 from keeper.errors import BadInput
 from keeper.market import Book, Market
 from keeper.sim.exchange import Exchange
+from keeper.venues.artifacts import artifact
 from tests.support.proxy import error, result
 from tests.support.venue_lab import BTC, ETH, MID, OWNER, SIGNER, book, compiled
 
@@ -93,16 +94,16 @@ def test_distance_to_liquidation_is_logged(rig):
 
 
 def test_abi_gives_the_published_selectors_and_topics():
-    exchange = Contract(SIGNER.address, artifact("perpl.json"))
+    exchange = {spec["name"]: Entry(spec) for spec in artifact("perpl.json")}
     selectors = {
         "execOrders": "39435dac",
         "getContractVersion": "8aa10435",
         "getPerpFeeSchedule": "414bd869",
         "getAccountFeeTier": "64155a54",
     }
-    assert {name: exchange.functions[name].selector.hex() for name in selectors} == selectors
+    assert {name: exchange[name].selector.hex() for name in selectors} == selectors
     newer = "OrderRequestV2", "OrderRequestV3", "MakerOrderFilledV2", "TakerOrderFilledV2"
-    assert [topic[2:18] for topic in exchange.topics(*newer)] == [
+    assert [exchange[name].topic[2:18] for name in newer] == [
         *("b585865280072cb0", "40b50cab5b1aa760", "a59d6df87b5cb9e8", "9d9bc0117914a616")
     ]
 

@@ -10,13 +10,14 @@ from pathlib import Path
 import pytest
 
 from keeper.chain import wire
-from keeper.chain.abi import artifact
 from keeper.chain.errors import classify
 from keeper.chain.rpc import Rpc
 from keeper.chain.scanner import LogScanner
 from keeper.chain.transport import http
 from keeper.clock import SystemClock
 from keeper.market import Order, Side, Snapshot, Takeover, Trade
+from keeper.venue.host import HostedVenue
+from keeper.venues.artifacts import artifact
 from keeper.venues.perpl import Perpl
 from tests.support.proxy import Proxy
 
@@ -33,6 +34,13 @@ def fixture(name):
 START = fixture("start")
 
 
+def question(call):
+    """A filter's choice of events means the same in any order."""
+    if call["method"] == "eth_getLogs":
+        return call["params"][0] | {"topics": [set(each) for each in call["params"][0]["topics"]]}
+    return call["method"], call["params"]
+
+
 @pytest.fixture
 def replay():
     """Answers only the very requests that the real contract answered."""
@@ -41,8 +49,7 @@ def replay():
     def answer(request):
         if isinstance(request, list):
             return list(map(answer, request))
-        asked = request["method"], request["params"]
-        recorded = next(each for each in tape if (each["method"], each["params"]) == asked)
+        recorded = next(each for each in tape if question(each) == question(request))
         return {"id": request["id"]} | {
             key: recorded[key] for key in ("result", "error") if key in recorded
         }
@@ -50,7 +57,8 @@ def replay():
     def connect(scene=None):
         tape.extend(START["replies"] + (scene["replies"] if scene else []))
         rpc = Rpc([http(proxy.url)], 10143, SystemClock(), 10)
-        venue = Perpl(rpc, START["exchange"], START["account"], [BTC, ETH], "latest", 16)
+        settings = Perpl.Settings(contract=START["exchange"], account=START["account"])
+        venue = HostedVenue("perpl", Perpl, rpc, settings, dict.fromkeys((BTC, ETH)))
         proxy.requests.clear()
         return rpc, venue
 
@@ -104,7 +112,7 @@ def test_minimum_order_is_the_smallest_that_the_contract_took(replay):
 
 def test_takeovers_and_trades(replay):
     rpc, venue = replay(scene := fixture("events"))
-    _, logs = LogScanner(rpc, venue.contract, venue.topics, 100).read(*scene["blocks"])
+    _, logs = LogScanner(rpc, venue.filters, 100).read(*scene["blocks"])
     assert [event for _, event in venue.events(rpc, logs)] == [
         Trade(BTC, 100_000, 1_000_000),  # a trader buys 1 BTC at 100,000 with 10,000 of margin
         Takeover(BTC, 100_000, 945_000, 1_125_000_000),  # a quarter of the 4,500 that is left

@@ -9,6 +9,7 @@ from keeper.chain.fees import Fees
 from keeper.chain.signers import Transaction
 from keeper.errors import BadInput
 from keeper.market import Book
+from keeper.venue import Chain
 from keeper.venues.pool import Pool
 from tests.support.venue_lab import DEPOSIT, LEVEL, MID, OWNER, SIGNER, VenueLab, book
 from tools.build_contracts import FOLDER, build
@@ -24,7 +25,7 @@ def lab(node_url):
 
 
 def refusal(lab, name, *arguments, sender=SIGNER.address):
-    data = wire.to_hex(lab.exchange.pool.functions[name].encode(*arguments))
+    data = wire.to_hex(lab.exchange.pool.encode(name, *arguments))
     call = {"from": sender, "to": lab.address, "data": data}
     reply = lab.answer(
         {"jsonrpc": "2.0", "id": 1, "method": "eth_call", "params": [call, "latest"]}
@@ -34,9 +35,9 @@ def refusal(lab, name, *arguments, sender=SIGNER.address):
 
 def reduce(lab, lots, limit):
     """Returns the gas used."""
-    data = lab.exchange.pool.functions["reduce"].encode([(1, lots, limit)], NEVER, False)
+    data = lab.exchange.pool.encode("reduce", [(1, lots, limit)], NEVER, False)
     nonce = int(lab.call("eth_getTransactionCount", SIGNER.address, "latest"), 16)
-    gas = Pool(lab.rpc, lab.address, [1], "latest").gas(1)
+    gas = Pool.gas_per_order
     raw = SIGNER.sign(Transaction(31337, nonce, lab.address, data, gas, Fees(10**10, 1)))
     sent = lab.call("eth_sendRawTransaction", wire.to_hex(raw))
     lab.call("evm_mine")
@@ -84,7 +85,7 @@ def test_equity_follows_margin_the_mark_slippage_and_fees(lab):
     lab.mids[1] += 200
     lab.quote()
     margin, slippage, fee, gain = 18, 10 * 0.1 + 5 * 0.3, 44_997.5 * 0.00035, 15 * 2
-    equity = lab.exchange.pool.ask(lab.rpc, "equity").get()
+    equity = Chain(lab.rpc, "latest").call(lab.exchange.pool, "equity").get()
     assert equity == DEPOSIT + round((margin - slippage - fee + gain) * 10**6)
 
 

@@ -14,7 +14,7 @@ from keeper.monitoring.vitals import Vitals
 from keeper.store.database import Database, StoreError
 from keeper.store.events import Cursor, Events
 from keeper.store.ledger import Ledger
-from keeper.venues.venue import Venue
+from keeper.venue.host import HostedVenue, VenueError
 
 OVERLAP_BLOCKS = 32
 _SECONDS_A_RUN = 30.0
@@ -27,7 +27,7 @@ class Follower:
     def __init__(
         self,
         rpc: Rpc,
-        venue: Venue,
+        venue: HostedVenue,
         database: Database,
         latest: Callable[[], Reading | None],
         reconciler: Reconciler | None,
@@ -38,8 +38,8 @@ class Follower:
         self._rpc, self._venue, self._latest, self._reconciler = rpc, venue, latest, reconciler
         self._vitals, self._seconds = vitals, max(_SECONDS_A_RUN, tick_deadline)
         self._events, self._ledger = Events(database), Ledger(database)
-        self._scanner = LogScanner(rpc, venue.contract, venue.topics, log_range)
-        self._ingest = Ingest(rpc, venue, database)
+        self._scanner = LogScanner(rpc, venue.filters, log_range)
+        self._ingest = Ingest(rpc, venue, database, live=reconciler is not None)
         self._next: int | None = None  # where an unfinished sweep goes on
         self._done: Reading | None = None
         self._refusals = 0
@@ -52,11 +52,14 @@ class Follower:
         self._rpc.begin(self._seconds)
         try:
             self._sweep(reading)
-        except (RpcError, StoreError) as error:
+        except (RpcError, StoreError, VenueError) as error:
+            if isinstance(error, VenueError):
+                self._venue.log_fault = error
             self._rpc.distrust()
             if self._said.changed("failing", True):
                 log.warning("logs_failed", detail=str(error))
         else:
+            self._venue.log_fault = None
             if self._said.changed("failing", None):
                 log.info("logs_recovered")
 

@@ -8,17 +8,17 @@ from keeper.chain.queries import SMALL_BATCH, ask_block
 from keeper.chain.rpc import Rpc
 from keeper.chain.wire import Log
 from keeper.log import log
-from keeper.market import Market, Takeover, Trade
+from keeper.market import Closeout, Market, Takeover, Trade
 from keeper.store.database import Database
 from keeper.store.events import Events, StoredBlock
 from keeper.store.ledger import Ledger
-from keeper.venues.venue import Venue
+from keeper.venue.host import HostedVenue
 
 
 class Ingest:
-    def __init__(self, rpc: Rpc, venue: Venue, database: Database) -> None:
+    def __init__(self, rpc: Rpc, venue: HostedVenue, database: Database, live: bool) -> None:
         self.trades: Counter[int] = Counter()  # stored so far, by market
-        self._rpc, self._venue = rpc, venue
+        self._rpc, self._venue, self._live = rpc, venue, live
         self._events, self._ledger = Events(database), Ledger(database)
 
     def take(self, start: int, end: int, logs: list[Log]) -> None:
@@ -41,8 +41,10 @@ class Ingest:
             self._store(fresh[first : first + SMALL_BATCH])
 
     def _store(self, blocks: list[list[Log]]) -> None:
-        found: dict[int, list[tuple[Market, Takeover | Trade]]] = {}
+        found: dict[int, list[tuple[Market, Takeover | Closeout | Trade]]] = {}
         for at, event in self._venue.events(self._rpc, [each for logs in blocks for each in logs]):
+            if isinstance(event, Closeout) and not self._live:
+                continue  # it befell the real position, not the paper one
             # What came before the ledger opened is already in its opening position.
             if at.block > self._ledger.opened(event.market)[0]:
                 found.setdefault(at.block, []).append((self._venue.markets[event.market], event))
@@ -57,13 +59,17 @@ class Ingest:
             events = found.get(number, [])
             self._events.replace_block(number, StoredBlock(block_hash, len(logs)), time, events)
             for market, event in events:
-                if isinstance(event, Trade):
-                    self.trades[market.id] += 1
-                    continue
-                log.info(
-                    "takeover",
-                    market=market.symbol,
-                    size=market.units.size(event.lots),
-                    price=market.units.price(event.price),
-                    margin=market.units.money(event.margin),
-                )
+                self._tell(market, event)
+
+    def _tell(self, market: Market, event: Takeover | Closeout | Trade) -> None:
+        if isinstance(event, Trade):
+            self.trades[market.id] += 1
+            return
+        units = market.units
+        about = log.bind(
+            market=market.symbol, size=units.size(event.lots), price=units.price(event.price)
+        )
+        if isinstance(event, Takeover):
+            about.info("takeover", margin=units.money(event.margin))
+        else:
+            about.warning("closeout", detail=event.cause)

@@ -10,7 +10,7 @@ from keeper.decision.hold import Hold
 from keeper.market import Fill, Order, Snapshot, paper_fill
 from keeper.store.ledger import Ledger
 from keeper.units import WEI_PER_COIN
-from keeper.venues.venue import Venue
+from keeper.venue.host import HostedVenue
 
 
 @dataclass
@@ -56,7 +56,7 @@ class PaperExecutor:
     ledger_is_final = False
     sending = None
 
-    def __init__(self, venue: Venue, ledger: Ledger, gas_token_price: float) -> None:
+    def __init__(self, venue: HostedVenue, ledger: Ledger, gas_token_price: float) -> None:
         self.bookings = Bookings()
         self._venue, self._ledger, self._gas_token_price = venue, ledger, gas_token_price
 
@@ -79,7 +79,7 @@ class PaperExecutor:
         return replace(snapshot, states=tuple(states))
 
     def gas_per_order(self) -> float:
-        return self._venue.gas(1)
+        return self._venue.gas_per_order
 
     def execute(
         self, orders: Sequence[Order], snapshot: Snapshot, gas: GasMarket

@@ -7,14 +7,14 @@ from keeper.store.database import Database
 from keeper.store.intents import Intents
 from keeper.store.ledger import Ledger
 from keeper.units import WEI_PER_COIN
-from keeper.venues.venue import Venue
+from keeper.venue.host import HostedVenue
 
 
 class StoreJournal:
     def __init__(
-        self, database: Database, venue: Venue, bookings: Bookings, gas_token_price: float
+        self, database: Database, venue: HostedVenue, bookings: Bookings, gas_token_price: float
     ) -> None:
-        self.gas_per_order: float = venue.gas(1)  # until a receipt says better
+        self.gas_per_order: float = venue.gas_per_order  # until a receipt says better
         self._db, self._venue, self._bookings = database, venue, bookings
         self._intents, self._ledger = Intents(database), Ledger(database)
         self._gas_token_price = gas_token_price

@@ -21,7 +21,7 @@ from keeper.market import Order, Snapshot
 from keeper.store.database import Database
 from keeper.store.intents import Intents
 from keeper.units import WEI_PER_COIN, WEI_PER_GWEI
-from keeper.venues.venue import Venue
+from keeper.venue.host import HostedVenue
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +38,7 @@ class LiveExecutor:
     def __init__(
         self,
         rpc: Rpc,
-        venue: Venue,
+        venue: HostedVenue,
         signer: Signer,
         database: Database,
         rules: LiveRules,

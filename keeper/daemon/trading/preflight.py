@@ -1,5 +1,6 @@
 """Simulates orders before they are signed, and leaves out those that would fail or not fit."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ from keeper.chain.send_state import Call
 from keeper.chain.wire import Address
 from keeper.decision.hold import Hold, Reason
 from keeper.market import Order, Snapshot
-from keeper.venues.venue import Venue
+from keeper.venue.host import HostedVenue
 
 _GAS_MARGIN = 1.3
 
@@ -18,7 +19,7 @@ _GAS_MARGIN = 1.3
 @dataclass(frozen=True)
 class Preflight:
     rpc: Rpc
-    venue: Venue
+    venue: HostedVenue
     sender: Address
     ttl: float
 
@@ -27,7 +28,7 @@ class Preflight:
     ) -> tuple[Call | None, list[Order], dict[int, Hold]]:
         """One transaction, the orders in it, and why each other order stays behind."""
         holds: dict[int, Hold] = {}
-        going, gas = self._fitting(orders, max_gas), 0
+        going, gas = self._fitting(orders, snapshot, max_gas), 0
         while going:
             try:
                 estimate = self._simulate("eth_estimateGas", going, snapshot).get()
@@ -37,9 +38,11 @@ class Preflight:
                 # If each order passes alone and nothing reverted, only the estimate is broken.
                 if culprits or error.kind is Kind.REVERT:
                     holds |= culprits or {going[-1].market: self._hold(error)}
-                    going = self._fitting([o for o in orders if o.market not in holds], max_gas)
+                    going = self._fitting(
+                        [o for o in orders if o.market not in holds], snapshot, max_gas
+                    )
                     continue
-            gas = max(self.venue.gas(len(going)), round(estimate * _GAS_MARGIN))
+            gas = max(self._call(going, snapshot, strict=False).gas, round(estimate * _GAS_MARGIN))
             if gas <= max_gas:
                 break
             if len(going) > 1:
@@ -47,18 +50,27 @@ class Preflight:
                 continue
             detail = f"it needs {gas} gas, over KEEPER_MAX_TRANSACTION_GAS or the block's limit"
             holds[going[0].market] = Hold(Reason.REJECTED, detail)
-            going = self._fitting([o for o in orders if o.market not in holds], max_gas)
+            going = self._fitting([o for o in orders if o.market not in holds], snapshot, max_gas)
         sent = {order.market for order in going}
         holds = {o.market: Hold(Reason.BATCH_FULL) for o in orders if o.market not in sent} | holds
         if not going:
             return None, [], holds
-        call = self.venue.call(going, snapshot, self.sender, self.ttl, strict=False)
+        call = self._call(going, snapshot, strict=False)
         return replace(call, gas=gas), going, holds
 
-    def _fitting(self, orders: Sequence[Order], max_gas: int) -> list[Order]:
-        return [
-            order for n, order in enumerate(orders, 1) if n == 1 or self.venue.gas(n) <= max_gas
-        ]
+    def _fitting(self, orders: Sequence[Order], snapshot: Snapshot, max_gas: int) -> list[Order]:
+        """The first always goes on to the simulation."""
+
+        def too_many(count: int) -> bool:
+            return self._call(orders[:count], snapshot, strict=False).gas > max_gas
+
+        most = min(len(orders), self.venue.max_orders)
+        if most > 1 and too_many(most):
+            most = 1 + bisect_left(range(2, most), True, key=too_many)
+        return list(orders[:most])
+
+    def _call(self, orders: Sequence[Order], snapshot: Snapshot, strict: bool) -> Call:
+        return self.venue.call(orders, snapshot, self.sender, self.ttl, strict)
 
     def _culprits(self, orders: Sequence[Order], snapshot: Snapshot) -> dict[int, Hold]:
         # eth_call, because not every node says why an estimate reverted.
@@ -82,7 +94,7 @@ class Preflight:
         return Hold(Reason.REJECTED, self.venue.explain(error))
 
     def _simulate(self, method: str, orders: Sequence[Order], snapshot: Snapshot) -> Reply[int]:
-        call = self.venue.call(orders, snapshot, self.sender, self.ttl, strict=True)
+        call = self._call(orders, snapshot, strict=True)
         request = {"from": self.sender, "to": call.to, "data": wire.to_hex(call.data)}
         if method == "eth_call":
             return self.rpc.ask(method, request, "latest", parse=lambda out: len(wire.data(out)))

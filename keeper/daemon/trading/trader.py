@@ -21,7 +21,7 @@ from keeper.store.database import StoreError
 from keeper.store.ledger import Ledger
 from keeper.store.state_dir import ALL
 from keeper.units import WEI_PER_COIN
-from keeper.venues.venue import Venue
+from keeper.venue.host import HostedVenue, VenueError
 
 _GAS_PRICE_LEAP = 4
 
@@ -45,7 +45,7 @@ class Trader:
     def __init__(
         self,
         rpc: Rpc,
-        venue: Venue,
+        venue: HostedVenue,
         executor: Executor,
         desks: dict[int, Desk],
         ledger: Ledger,
@@ -67,8 +67,8 @@ class Trader:
         self._rpc.begin(self.rules.deadline)
         try:
             report = self._trade()
-        except (RpcError, SigningError, StoreError) as error:
-            if isinstance(error, RpcError):
+        except (RpcError, SigningError, StoreError, VenueError) as error:
+            if isinstance(error, RpcError | VenueError):  # a node's nonsense can confuse a venue
                 self._rpc.distrust()
             self._fills += self._hear_bookings()
             report = Report(failure=Hold(Reason.FAULT, str(error)))
@@ -97,6 +97,9 @@ class Trader:
         everywhere = executor.settle(snapshot, gas, paused)
         self.latest = Reading(snapshot, executor.ledger_is_final)
         self._fills += self._hear_bookings()
+
+        if fault := self._venue.log_fault:
+            return Report(failure=Hold(Reason.FAULT, str(fault)))
 
         held = executor.holdings(snapshot)
         decisions = {}

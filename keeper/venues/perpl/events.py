@@ -3,11 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
-from keeper.chain.abi import Contract
-from keeper.chain.wire import Log
-from keeper.market import Fill, Side, Takeover
+from keeper.venue import Event, Fill, Side, Takeover
 from keeper.venues.perpl.refusals import SENTENCES, sentence
 
 MAKER_FILLS = ("MakerOrderFilled", "MakerOrderFilledV2")
@@ -28,7 +25,7 @@ class Execution:
     market: int
     account: int
     side: Side
-    matches: list[tuple[Log, int, int]] = field(default_factory=list)  # with price and lots
+    matches: list[tuple[int, int]] = field(default_factory=list)  # price, lots
     lots: int = 0
     value: int = 0
     fee: int = 0
@@ -40,13 +37,12 @@ class Execution:
         return Fill(self.market, self.lots * self.side, self.value, self.fee, refusal)
 
 
-def executions(exchange: Contract, logs: Sequence[Log]) -> list[Execution]:
+def executions(events: Sequence[Event]) -> list[Execution]:
     """Of one transaction."""
     found: list[Execution] = []
     current = None
-    for log in logs:
-        versioned, fields = exchange.event(log)
-        name = re.sub(r"V\d+$", "", versioned)
+    for event in events:
+        name, fields = re.sub(r"V\d+$", "", event.name), event.arguments
         if name in ("OrderRequest", "OrderBatchCompleted"):
             current = None
             if side := _TAKER_SIDES.get(fields.get("orderType", -1)):
@@ -54,7 +50,7 @@ def executions(exchange: Contract, logs: Sequence[Log]) -> list[Execution]:
         elif current is None:
             continue
         elif name == "MakerOrderFilled" and fields["perpId"] == current.market:
-            current.matches.append((log, fields["pricePNS"], fields["lotLNS"]))
+            current.matches.append((fields["pricePNS"], fields["lotLNS"]))
         elif name == "TakerOrderFilled":
             # The taker settles at this rounded average, not at the sum of its matches.
             current.lots += fields["lotLNS"]
@@ -70,23 +66,19 @@ def executions(exchange: Contract, logs: Sequence[Log]) -> list[Execution]:
     return found
 
 
-def takeovers(
-    events: Sequence[tuple[Log, str, dict[str, Any]]], account: int
-) -> Iterator[tuple[Log, Takeover]]:
+def takeovers(events: Sequence[Event], account: int) -> Iterator[Takeover]:
+    """Of one transaction."""
     ours = [
-        each for each in events if each[1] in TAKEOVER_EVENTS and each[2]["accountId"] == account
+        each for each in events if each.name in TAKEOVER_EVENTS and each["accountId"] == account
     ]
-    for index, (log, name, fields) in enumerate(ours):
-        if name != "BuyToLiquidateSettled":
+    for index, event in enumerate(ours):
+        if event.name != "BuyToLiquidateSettled":
             continue
-        lots = fields["lotLNS"] * _TAKER_SIDES[fields["orderType"]]
-        takeover = Takeover(fields["perpId"], lots, fields["realizedPricePNS"], 0)
+        lots = event["lotLNS"] * _TAKER_SIDES[event["orderType"]]
+        takeover = Takeover(event["perpId"], lots, event["realizedPricePNS"], 0)
         # The reward follows: to the position, or to the account if the takeover left it flat.
-        for later, kind, credit in ours[index + 1 : index + 2]:
-            if kind != name and (later.transaction, credit["perpId"]) == (
-                log.transaction,
-                takeover.market,
-            ):
-                *_, before, after = credit.values()
+        for credit in ours[index + 1 : index + 2]:
+            if credit.name != event.name and credit["perpId"] == takeover.market:
+                *_, before, after = credit.arguments.values()
                 takeover = replace(takeover, margin=after - before)
-        yield log, takeover
+        yield takeover

@@ -5,15 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from eth_abi import abi as codec
+from eth_abi.exceptions import DecodingError
 
-from keeper.chain import wire
-from keeper.chain.abi import Contract, artifact
-from keeper.chain.errors import Kind, RpcError
-from keeper.chain.queries import ask_head
-from keeper.chain.rpc import MALFORMED, Reply, Rpc
-from keeper.chain.wire import Tag
-from keeper.log import Changes, log
-from keeper.venues.venue import BOOK_LEVELS, unpack_levels
+from keeper.venue import Answer, Chain, Contract, Reverted, log
+from keeper.venues.artifacts import artifact, unpack_levels
 
 Question = tuple[Any, ...]  # a getter's name, then its arguments
 
@@ -21,6 +16,7 @@ Question = tuple[Any, ...]  # a getter's name, then its arguments
 _MAX_CALLS, _MAX_MARKETS, _MAX_VISITS = 24, 4, 60
 _QUERY = f"(address,uint256,(bytes4,uint256,uint256)[{_MAX_CALLS}],uint256,uint256[{_MAX_MARKETS}])"
 _ANSWER = ("uint256", "uint256", "bytes[]", "uint256[][]")
+_LEVELS = 20
 _READS_BEFORE_RETRYING = 100
 
 
@@ -34,62 +30,65 @@ class Answers:
 
 
 class Reader:
-    def __init__(self, exchange: Contract, tag: Tag) -> None:
-        self._exchange, self._tag = exchange, tag
-        self._code = wire.data(artifact("PerplReader.build.json")["runtime"])
+    def __init__(self, exchange: Contract) -> None:
+        self._exchange = exchange
+        self._code = bytes.fromhex(artifact("PerplReader.build.json")["runtime"][2:])
         self._slow_reads_left = 0
-        self._said = Changes()
+        self._refused = False
 
     def read(
-        self, rpc: Rpc, shared: Sequence[Question], by_market: dict[int, list[Question]]
+        self, chain: Chain, shared: Sequence[Question], by_market: dict[int, list[Question]]
     ) -> Answers:
         """Each market's questions must include getPerpetualInfo."""
         if not self._slow_reads_left:
             try:
-                answers = self._through_reader(rpc, shared, by_market, self._tag)
-                self._said.changed("refused", None)
+                answers = self._through_reader(chain, shared, by_market)
+                self._refused = False
                 return answers
-            except (RpcError, *MALFORMED) as error:
-                if isinstance(error, RpcError) and error.kind not in (Kind.REVERT, Kind.UNKNOWN):
-                    raise
+            except (Reverted, DecodingError, OverflowError) as error:
                 self._slow_reads_left = _READS_BEFORE_RETRYING
-                if self._said.changed("refused", True):
+                if not self._refused:
                     log.warning("reader_refused", detail=f"reading call by call instead: {error}")
+                self._refused = True
         # If this way fails too, the next read tries the reader again.
         left, self._slow_reads_left = self._slow_reads_left - 1, 0
-        answers = self._call_by_call(rpc, shared, by_market)
+        answers = self._call_by_call(chain, shared, by_market)
         self._slow_reads_left = left
         return answers
 
     def _through_reader(
-        self, rpc: Rpc, shared: Sequence[Question], by_market: dict[int, list[Question]], tag: Tag
+        self,
+        chain: Chain,
+        shared: Sequence[Question],
+        by_market: dict[int, list[Question]],
+        again: bool = False,
     ) -> Answers:
         markets, asked = list(by_market), []
         for start in range(0, len(markets), _MAX_MARKETS):
             group = markets[start : start + _MAX_MARKETS]
             questions = [*(() if start else shared), *(q for m in group for q in by_market[m])]
-            call = {"data": wire.to_hex(self._code + self._query(questions, group))}
-            asked.append((group, questions, rpc.ask("eth_call", call, tag, parse=wire.data)))
+            asked.append((group, questions, chain.run(self._code + self._query(questions, group))))
         decoded = [codec.decode(_ANSWER, reply.get()) for _, _, reply in asked]
         if len(blocks := {each[0] for each in decoded}) > 1:
-            if tag != self._tag:
-                raise RpcError(
-                    Kind.BEHIND, "the node answers from other blocks than were asked for"
-                )
-            return self._through_reader(rpc, shared, by_market, hex(min(blocks)))
+            if again:
+                raise LookupError("the node answers from other blocks than were asked for")
+            return self._through_reader(chain.at(min(blocks)), shared, by_market, again=True)
         answers = Answers(*decoded[0][:2])
         for (group, questions, _), (_, _, outputs, sides) in zip(asked, decoded, strict=True):
             for question, output in zip(questions, outputs, strict=True):
-                function = self._exchange.functions[question[0]]
-                answers.values[question] = function.decode(output) if output else None
+                answers.values[question] = (
+                    self._exchange.decode(question[0], output) if output else None
+                )
             keys = [(market, asks) for market in group for asks in (False, True)]
-            answers.levels |= dict(zip(keys, map(unpack_levels, sides), strict=True))
+            answers.levels |= dict(
+                zip(keys, (list(unpack_levels(side)) for side in sides), strict=True)
+            )
         return answers
 
     def _query(self, questions: Sequence[Question], markets: Sequence[int]) -> bytes:
         calls = [(bytes(4), 0, 0)] * _MAX_CALLS
         for index, (name, *arguments) in enumerate(questions):
-            data = self._exchange.functions[name].encode(*arguments)
+            data = self._exchange.encode(name, *arguments)
             calls[index] = data[:4], int.from_bytes(data[4:36]), int.from_bytes(data[36:68])
         padded = [*markets, *[0] * (_MAX_MARKETS - len(markets))]
         return codec.encode(
@@ -97,12 +96,12 @@ class Reader:
         )
 
     def _call_by_call(
-        self, rpc: Rpc, shared: Sequence[Question], by_market: dict[int, list[Question]]
+        self, chain: Chain, shared: Sequence[Question], by_market: dict[int, list[Question]]
     ) -> Answers:
-        head = ask_head(rpc, self._tag).get()
+        head = chain.block()
 
-        def ask(*question: Any) -> Reply[Any]:
-            return self._exchange.ask(rpc, *question, tag=hex(head.number))
+        def ask(*question: Any) -> Answer:
+            return chain.call(self._exchange, *question)
 
         questions = [*shared, *(each for own in by_market.values() for each in own)]
         replies = {question: ask(*question) for question in questions}
@@ -122,7 +121,7 @@ class Reader:
                     ask(f"getNextPrice{'Above' if asks else 'Below'}WithOrders", market, price),
                 )
                 for (market, asks), price in prices.items()
-                if price and len(answers.levels[market, asks]) < BOOK_LEVELS
+                if price and len(answers.levels[market, asks]) < _LEVELS
             }
             for key, (volume, following) in steps.items():
                 volumes = _unless_reverted(volume)
@@ -132,10 +131,8 @@ class Reader:
         return answers
 
 
-def _unless_reverted(reply: Reply[Any]) -> Any:
+def _unless_reverted(reply: Answer) -> Any:
     try:
         return reply.get()
-    except RpcError as error:
-        if error.kind is Kind.REVERT:
-            return None
-        raise
+    except Reverted:
+        return None

@@ -4,12 +4,8 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from keeper.chain.errors import Kind, RpcError
-from keeper.chain.wire import Address
-from keeper.market import Book, Market, MarketState, Side, Snapshot, Status
-from keeper.units import exact
+from keeper.venue import Address, Book, Market, MarketState, Reverted, Side, Snapshot, Status
 from keeper.venues.perpl.reader import Answers, Question
-from keeper.venues.venue import book_of
 
 _ACTIVE, _LONG = 4, 0
 # Closing was free before this version, which also changed the rates' unit to millionths.
@@ -46,7 +42,7 @@ def snapshot_of(
         answers.values[q] for q in shared_questions(address, account_id)
     )
     if account is None or halted is None or minimum is None:
-        raise RpcError(Kind.UNKNOWN, "the exchange does not answer for the account")
+        raise Reverted("the exchange does not answer for the account")
     equity, states = account["balanceCNS"], []
     for index, market in enumerate(markets.values()):
         info, held, margins, fees = (
@@ -60,7 +56,7 @@ def snapshot_of(
         position, mark, mark_is_valid = held
         equity += position["depositCNS"] + position["pnlCNS"]
         base = info["basePricePNS"]
-        book = book_of(
+        book = Book.of(
             *(
                 [(base + at, lots) for at, lots in answers.levels[market.id, asks]]
                 for asks in (False, True)
@@ -113,7 +109,7 @@ def _min_lots(
     freed = (
         _margin_in_ticks(market, position)
         + side * (position["pricePNS"] - worst)
-        - worst * exact(fee_rate)
+        - worst * Fraction(str(fee_rate))
     )
     # Where deep levels are past bankruptcy no size is safe for sure, and the simulation decides.
     return math.ceil(_ticks(market, minimum) / freed) if worst and freed > 0 else 1

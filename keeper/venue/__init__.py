@@ -1,0 +1,52 @@
+"""All that a venue imports. docs/venues.md takes an exchange from its ABI to a dry run."""
+
+from keeper.errors import BadInput
+from keeper.log import log
+from keeper.market import (
+    Book,
+    Closeout,
+    Fill,
+    Market,
+    MarketState,
+    Order,
+    Side,
+    Snapshot,
+    Status,
+    Takeover,
+    Trade,
+)
+from keeper.units import Units
+from keeper.values import Address, Duration, Share
+from keeper.venue.base import Call, Terms, Venue, VenueSettings
+from keeper.venue.chain import Answer, Chain, Reverted
+from keeper.venue.contract import Contract, Event, Logs
+
+__all__ = [
+    "Address",
+    "Answer",
+    "BadInput",
+    "Book",
+    "Call",
+    "Chain",
+    "Closeout",
+    "Contract",
+    "Duration",
+    "Event",
+    "Fill",
+    "Logs",
+    "Market",
+    "MarketState",
+    "Order",
+    "Reverted",
+    "Share",
+    "Side",
+    "Snapshot",
+    "Status",
+    "Takeover",
+    "Terms",
+    "Trade",
+    "Units",
+    "Venue",
+    "VenueSettings",
+    "log",
+]

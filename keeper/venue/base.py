@@ -1,0 +1,101 @@
+"""What the keeper needs from an exchange."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict
+
+from keeper.errors import BadInput
+from keeper.market import Closeout, Fill, Market, Order, Snapshot, Takeover, Trade
+from keeper.venue.chain import Chain
+from keeper.venue.contract import Logs, Watch
+
+
+class VenueSettings(BaseModel):
+    """A field `name` is read from KEEPER_<NAME>. A required one's description says what to set."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """What a transaction is sent under. The two deadlines are the same moment."""
+
+    sender: str
+    last_time: int
+    last_block: int
+    strict: bool  # revert if any order is refused, rather than go on with the others
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    to: str
+    data: bytes
+    gas: int = 0  # the least gas limit that is safe; the node's estimate may raise it
+    # Repeat the deadline of `Terms` that the contract enforces, if it enforces one.
+    last_time: int | None = None
+    last_block: int | None = None
+
+
+class Venue(ABC):
+    """`changes` runs on another thread than the rest."""
+
+    class Settings(VenueSettings):
+        """Shared by the markets. Declaring `contract` or `account` makes it required."""
+
+    class MarketSettings(VenueSettings):
+        """KEEPER_MARKET_<id>_<NAME> overrides KEEPER_<NAME>."""
+
+    # Values for any setting, as in a file but without KEEPER_: always, and by KEEPER_NETWORK.
+    defaults: ClassVar[Mapping[str, str]] = {}
+    presets: ClassVar[Mapping[str, Mapping[str, str]]] = {}
+
+    account: str  # holds the positions
+    markets: dict[int, Market]
+    watches: Sequence[Watch] = ()  # the events that `changes` is told of
+    warnings: Sequence[str] = ()  # for the log at start, and for `doctor`
+    max_orders = 1  # in one call
+    gas_per_order = 200_000  # what a dry run is charged
+
+    @abstractmethod
+    def __init__(self, chain: Chain, settings: Any, markets: Mapping[int, Any]) -> None:
+        """Takes a Settings, and a MarketSettings for each id of KEEPER_MARKETS.
+
+        Sets `account`, `markets` and `watches`, or raises BadInput naming the wrong setting.
+        """
+
+    @abstractmethod
+    def read(self, chain: Chain) -> Snapshot:
+        """Every market, at one block."""
+
+    @abstractmethod
+    def changes(self, logs: Logs) -> Iterable[Takeover | Closeout | Trade]:
+        """What one transaction with a watched event did, other than by our own orders' fills."""
+
+    @abstractmethod
+    def call(self, orders: Sequence[Order], snapshot: Snapshot, terms: Terms) -> Call:
+        """At most `max_orders`, each in another market. Reduce-only and immediate-or-cancel."""
+
+    @abstractmethod
+    def fills(self, logs: Logs) -> Iterable[Fill]:
+        """One for each order in a `call` that succeeded, even if it filled nothing."""
+
+    def trader(self, chain: Chain) -> str:
+        """An address that may send orders: a simulation needs one even where we have no key."""
+        return self.account
+
+    def authorise(self, chain: Chain, sender: str) -> None:
+        """Raise BadInput unless orders from `sender` would reduce the account's positions."""
+        if (trader := self.trader(chain)).lower() != sender.lower():
+            raise BadInput(
+                f"the key is for {sender}, but the exchange takes orders from {trader}: "
+                "use that key, or have the account's owner name this one"
+            )
+
+    def explain(self, revert: bytes) -> str | None:
+        """Better words for a revert than its string, or its error in a watched contract's ABI."""
+        return None

@@ -1,0 +1,145 @@
+"""The keeper's side of a venue: it does the I/O, and lets no mistake of the venue's pass."""
+
+import math
+import traceback
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from keeper.chain import send_state, wire
+from keeper.chain.abi import checksummed
+from keeper.chain.errors import RpcError
+from keeper.chain.rpc import Rpc
+from keeper.chain.wire import Address, Log, Tag
+from keeper.errors import BadInput, KeeperError
+from keeper.market import Fill, Order, Snapshot
+from keeper.redaction import redact
+from keeper.text import printable
+from keeper.venue import checks
+from keeper.venue.base import Terms, Venue, VenueSettings
+from keeper.venue.chain import Chain, Reverted, SteadyReader
+from keeper.venue.checks import Change, Nonsense
+from keeper.venue.contract import AbiMismatch, Contract, Logs
+from keeper.venue.watched import Watched
+
+_BLOCK_SECONDS = 0.4
+_SOLIDITY_ERRORS = Contract(
+    "0x" + "00" * 20,
+    [
+        {"type": "error", "name": "Error", "inputs": [{"name": "reason", "type": "string"}]},
+        {"type": "error", "name": "Panic", "inputs": [{"name": "code", "type": "uint256"}]},
+    ],
+)
+
+
+class VenueError(KeeperError):
+    """A venue failed, or said what cannot be true. Trading holds until it stops doing so."""
+
+
+class HostedVenue:
+    def __init__(
+        self,
+        name: str,
+        kind: type[Venue],
+        rpc: Rpc,
+        settings: VenueSettings,
+        markets: Mapping[int, VenueSettings],
+        tag: Tag = "latest",
+    ) -> None:
+        self.name = name
+        # A venue that cannot read its logs may be as wrong about the rest, so this holds the tick.
+        self.log_fault: VenueError | None = None
+        self._reader = SteadyReader(tag)
+        with self._guard("start", BadInput):
+            self._venue = venue = kind(Chain(rpc, "latest"), settings, markets)
+            self.account: Address = checksummed(venue.account)
+            self.markets = checks.checked_markets(venue.markets, list(markets))
+            self.warnings = [printable(each) for each in venue.warnings]
+            self.max_orders = max(1, venue.max_orders)
+            self._watched = Watched(venue.watches)
+        self.filters = self._watched.filters
+
+    @property
+    def gas_per_order(self) -> int:
+        return self._venue.gas_per_order
+
+    def read(self, rpc: Rpc) -> Snapshot:
+        with self._guard("read the markets"):
+            return checks.checked_snapshot(self._reader.read(rpc, self._venue.read), self.markets)
+
+    def events(self, rpc: Rpc, logs: Logs) -> list[tuple[Log, Change]]:
+        """From whole blocks' logs, each beside a log of its transaction."""
+        with self._guard("read its events"):
+            return [
+                (own[0], change)
+                for own in self._watched.transactions(rpc, logs)
+                for change in checks.checked_changes(self._venue.changes(own), self.markets)
+            ]
+
+    def trader(self, rpc: Rpc) -> Address:
+        with self._guard("name its trader", BadInput):
+            return checksummed(self._venue.trader(Chain(rpc, "latest")))
+
+    def authorise(self, rpc: Rpc, sender: Address) -> None:
+        with self._guard("check the key", BadInput):
+            self._venue.authorise(Chain(rpc, "latest"), sender)
+
+    def call(
+        self, orders: Sequence[Order], snapshot: Snapshot, sender: Address, ttl: float, strict: bool
+    ) -> send_state.Call:
+        last_block = snapshot.block + math.ceil(ttl / _BLOCK_SECONDS)
+        terms = Terms(sender, snapshot.time + math.ceil(ttl), last_block, strict)
+        with self._guard("build an order"):
+            call = checks.checked_call(self._venue.call(orders, snapshot, terms), terms)
+            return send_state.Call(
+                checksummed(call.to), call.data, call.gas, call.last_block, call.last_time
+            )
+
+    def fills(self, orders: Sequence[Order], logs: Logs) -> list[Fill]:
+        """One for each order, from the logs of a transaction that succeeded."""
+        with self._guard("read its fills"):
+            fills = checks.checked_fills(self._venue.fills(logs), orders)
+        return [
+            fills.get(order.market)
+            or Fill(order.market, 0, 0, 0, "the receipt does not mention it")
+            for order in orders
+        ]
+
+    def explain(self, revert: RpcError) -> str:
+        with self._guard("explain a revert"):
+            return printable((self._venue.explain(revert.data) or self._plain(revert))[:240])
+
+    def _plain(self, revert: RpcError) -> str:
+        for contract in (_SOLIDITY_ERRORS, *(watch.contract for watch in self._venue.watches)):
+            if error := contract.error(revert.data):
+                if error.name == "Error":
+                    return str(error["reason"])
+                listed = ", ".join(f"{name}={value}" for name, value in error.arguments.items())
+                return f"{error.name}({listed})"
+        return f"{revert} {wire.to_hex(revert.data[:4]) if revert.data else ''}".strip()
+
+    @contextmanager
+    def _guard(self, doing: str, own: type[Exception] = RpcError) -> Iterator[None]:
+        try:
+            yield
+        except (RpcError, own):
+            raise
+        except Exception as error:
+            message = f"the {self.name} venue failed to {doing}: {_describe(error)}"
+            raise VenueError(printable(redact(message)[:400])) from error
+
+
+def _describe(error: Exception) -> str:
+    """With the venue's own line, which is what its author needs."""
+    if isinstance(error, Nonsense):
+        return str(error)
+    plain = isinstance(error, AbiMismatch | Reverted | KeeperError)
+    text = str(error) if plain else f"{type(error).__name__}: {error}"
+    ours = Path(__file__).parent
+    frames = traceback.extract_tb(error.__traceback__)
+    for frame in frames:
+        path = Path(frame.filename)
+        if path.parent != ours and path.name != "contextlib.py":
+            same_file = [each for each in frames if Path(each.filename).parent == path.parent]
+            return f"{text} ({Path(same_file[-1].filename).name}, line {same_file[-1].lineno})"
+    return text
