@@ -20,6 +20,7 @@ from keeper.cli.status import status
 from keeper.cli.stored import export, report
 from keeper.cli.switches import pause, resume
 from keeper.errors import KeeperError
+from keeper.monitoring.streams import mend_streams
 from keeper.redaction import redact
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -58,6 +59,7 @@ def _options(
 
 
 def main() -> None:
+    mend_streams()
     try:
         app(prog_name="keeper")
     except KeeperError as error:

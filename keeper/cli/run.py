@@ -5,6 +5,8 @@ from typing import Annotated
 import typer
 
 from keeper.cli.options import EnvFile
+from keeper.monitoring.streams import never_wait_for_streams
+from keeper.signals import survive_signals
 
 
 def run(
@@ -12,6 +14,9 @@ def run(
     live: Annotated[bool, typer.Option("--live", help="Sign and send real orders.")] = False,
 ) -> None:
     """Run the keeper: a dry run, unless --live or KEEPER_MODE=live."""
+    survive_signals()
+    never_wait_for_streams()
+
     from keeper.clock import SystemClock
     from keeper.monitoring.logs import configure_logs
     from keeper.settings import Mode, load_settings

@@ -15,6 +15,7 @@ from apscheduler.triggers.interval import IntervalTrigger
 from keeper.log import log
 
 _JUMP_SECONDS = 0.5
+_FROZEN_SECONDS = 2.0
 # Jitter can halve a gap. Anything shorter is the scheduler catching up, which must not be a burst.
 _LEAST_GAP = 0.4
 
@@ -62,6 +63,7 @@ class Schedule:
         )
         self._began = time.monotonic()
         self._offset = time.time() - self._began
+        self._looked_at = self._thawed_at = self._began
 
     def start(self) -> None:
         for job in self._jobs:
@@ -84,8 +86,12 @@ class Schedule:
             threading.Thread(
                 target=lambda: log.warning("clock_jumped", seconds=jump), daemon=True
             ).start()
+        # Ctrl-Z or `docker pause` stops the jobs along with this thread, which is no hang.
+        if now - self._looked_at > _FROZEN_SECONDS:
+            self._thawed_at = now
+        self._looked_at = now
         for job in self._jobs:
-            silence = now - max(job.ended_at, self._began + job.first_after)
+            silence = now - max(job.ended_at, self._began + job.first_after, self._thawed_at)
             if job.crashed or silence > job.every + job.jitter + job.patience:
                 return job
         return None

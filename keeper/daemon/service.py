@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 import socket
 import threading
 import time
@@ -15,8 +14,10 @@ from keeper.daemon.assembly import Keeper, assemble
 from keeper.daemon.schedule import Job, Schedule
 from keeper.log import log
 from keeper.monitoring.metrics import serve_metrics
+from keeper.monitoring.streams import drain_streams, take_lost_lines
 from keeper.monitoring.vitals import Vitals
 from keeper.settings import Settings
+from keeper.signals import on_stop
 
 HEARTBEAT_SECONDS = 60.0
 _STOP_SECONDS = 7.0
@@ -25,8 +26,7 @@ _BACKGROUND_PATIENCE = 600.0
 
 def run_daemon(settings: Settings) -> None:
     # Until the jobs start nothing is in flight, so a signal can simply end the process.
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: _exit(0, "stopped"))
+    on_stop(lambda: _exit(0, "stopped"))
     with assemble(settings, SystemClock()) as keeper, ExitStack() as stack:
         if port := settings.metrics_port:
             stack.enter_context(
@@ -37,16 +37,17 @@ def run_daemon(settings: Settings) -> None:
 
 
 def run_jobs(jobs: Sequence[Job]) -> None:
-    """Until SIGTERM or SIGINT. Ends the process if a job crashes or hangs."""
-    signals: list[int] = []
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda received, _: signals.append(received))
+    """Until it is told to stop. Ends the process if a job crashes or hangs."""
+    stops: list[None] = []
+    on_stop(lambda: stops.append(None))
     schedule = Schedule(jobs)
     schedule.start()
     _tell_systemd("READY=1")
-    while not signals:
+    while not stops:
         if job := schedule.supervise():
             _exit(1, "watchdog", job=job.name, detail="it crashed" if job.crashed else "it hangs")
+        if lost := take_lost_lines():
+            log.warning("log_lines_lost", lines=lost, detail="standard error was blocked or full")
         _tell_systemd("WATCHDOG=1")
         time.sleep(0.2)
     _tell_systemd("STOPPING=1")
@@ -99,6 +100,7 @@ def _exit(code: int, event: str, **fields: str) -> NoReturn:
     )
     farewell.start()
     farewell.join(1)
+    drain_streams()
     os._exit(code)
 
 

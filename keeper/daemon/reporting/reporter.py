@@ -15,7 +15,7 @@ from keeper.store.database import Database, StoreError
 class Reporter:
     def __init__(self, markets: dict[int, Market], database: Database, vitals: Vitals) -> None:
         self._store, self._vitals = TickStore(database), TickVitals(markets, vitals)
-        self._log = TickLog(markets)
+        self._log = TickLog(markets, paper=vitals.mode == "dry-run")
 
     def publish(self, report: Report) -> None:
         # The store goes first, so that the others can tell of its failure.

@@ -7,13 +7,16 @@ from keeper.market import Fill, Market, Order
 
 
 class TickLog:
-    def __init__(self, markets: dict[int, Market]) -> None:
-        self._markets = markets
+    def __init__(self, markets: dict[int, Market], paper: bool) -> None:
+        self._markets, self._paper = markets, paper or None
+        self._paused: set[int] = set()
         self._said = Changes()
 
     def read(self, report: Report) -> None:
         for order, fill in report.fills:
             self._filled(order, fill)
+        if report.markets:
+            self._switched(report.markets)
         for market in report.markets:
             self._decided(market)
         for order, fill in report.paper_fills:
@@ -24,6 +27,17 @@ class TickLog:
                 log.warning("tick_failed", reason=failure.reason.value, detail=failure.detail)
             else:
                 log.info("tick_recovered")
+
+    def _switched(self, markets: tuple[MarketReport, ...]) -> None:
+        """One line without a market where they all change together."""
+        paused = {each.summary.id for each in markets if each.summary.decision == Reason.PAUSED}
+        was, self._paused = self._paused, paused
+        for changed, say in ((paused - was, _paused), (was - paused, _resumed)):
+            if len(changed) == len(markets):
+                say(None)
+                continue
+            for market in sorted(changed):
+                say(self._markets[market].symbol)
 
     def _filled(self, order: Order, fill: Fill) -> None:
         market = self._markets[fill.market]
@@ -38,6 +52,7 @@ class TickLog:
             cost=fill.cost(order.mid, units),
             expected_cost=order.expected_cost_of(fill),
             refusal=fill.refusal,
+            paper=self._paper,
         )
 
     def _decided(self, market: MarketReport) -> None:
@@ -74,3 +89,11 @@ class TickLog:
                 detail=action.detail or None,
                 **risk,
             )
+
+
+def _paused(market: str | None) -> None:
+    log.warning("paused", market=market, detail="no orders until keeper resume")
+
+
+def _resumed(market: str | None) -> None:
+    log.info("resumed", market=market, detail="orders may go again")
