@@ -5,7 +5,7 @@ from keeper.clock import VirtualClock
 from keeper.monitoring.alerts import ALERTS
 from keeper.monitoring.metrics import VitalsCollector
 from keeper.monitoring.vitals import Vitals
-from keeper.settings.loading import NAMES
+from keeper.settings.schema import CATALOGUE
 
 ROOT = Path(__file__).parent.parent
 TEXT = "\n".join(
@@ -28,7 +28,9 @@ def test_every_metric_alert_and_setting_that_deployments_name_exists():
         name for names in re.findall(r'alert[=!]~?"([a-z_|]+)"', TEXT) for name in names.split("|")
     }
     assert {"low_gas"} <= alerts <= set(ALERTS)
-    assert {"KEEPER_STATE_DIR"} <= set(re.findall(r"KEEPER_[A-Z_]+", TEXT)) <= set(NAMES)
+    assert (
+        {"KEEPER_STATE_DIR"} <= set(re.findall(r"KEEPER_[A-Z_]+", TEXT)) <= set(CATALOGUE.names())
+    )
 
 
 def test_deployment_lock_is_part_of_the_development_lock():

@@ -8,7 +8,7 @@ from keeper import __version__
 from keeper.chain.transport import Connect
 from keeper.clock import Clock
 from keeper.daemon.calibrator import Calibrator
-from keeper.daemon.connection import make_rpc, open_venue, require_an_endpoint, venue_setup
+from keeper.daemon.connection import make_rpc, open_venue, require_an_endpoint
 from keeper.daemon.following.follower import Follower
 from keeper.daemon.following.reconciler import Reconciler
 from keeper.daemon.keys import load_signer
@@ -50,7 +50,7 @@ def assemble(
 ) -> Iterator[Keeper]:
     mode = settings.mode or Mode.DRY_RUN
     rpc, log_rpc = (make_rpc(settings, clock, connects, job) for job in ("trade", "follow"))
-    venue_setup(settings)  # a missing setting is named before any endpoint is tried
+    settings.venue_setup()  # a missing setting is named before any endpoint is tried
     mandates = {market: settings.mandate(market) for market in settings.markets}
     signer = load_signer(settings, clock) if mode is Mode.LIVE else None
     warnings = require_an_endpoint(rpc)
@@ -107,7 +107,7 @@ def assemble(
             markets=[market.symbol for market in venue.markets.values()],
             interval=settings.interval,
         )
-        for warning in warnings + venue.warnings:
+        for warning in (*settings.notes, *warnings, *venue.warnings):
             log.warning("start_warning", detail=warning)
         yield Keeper(
             trader,

@@ -8,7 +8,6 @@ from keeper.chain.transport import Connect, http
 from keeper.clock import Clock
 from keeper.errors import BadInput, KeeperError
 from keeper.settings import Settings
-from keeper.venue import VenueSettings
 from keeper.venue.host import HostedVenue
 from keeper.venue.registry import venue_named
 
@@ -51,18 +50,8 @@ def require_contract(rpc: Rpc, settings: Settings) -> str | None:
     return settings.contract
 
 
-def venue_setup(settings: Settings) -> tuple[VenueSettings, dict[int, VenueSettings]]:
-    kind, values = venue_named(settings.venue), {}
-    for name, field in kind.Settings.model_fields.items():
-        if (value := getattr(settings, name, None)) is not None:
-            values[name] = value
-        elif field.is_required():
-            raise BadInput(f"KEEPER_{name.upper()} is not set: set it to {field.description}")
-    return kind.Settings(**values), {market: kind.MarketSettings() for market in settings.markets}
-
-
 def open_venue(rpc: Rpc, settings: Settings) -> HostedVenue:
-    shared, markets = venue_setup(settings)
+    shared, markets = settings.venue_setup()
     require_contract(rpc, settings)
     kind = venue_named(settings.venue)
     return HostedVenue(settings.venue, kind, rpc, shared, markets, settings.block_tag)

@@ -1,17 +1,32 @@
 """Every setting, with its bounds and default. .env.example explains them."""
 
+import os
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields, replace
 from enum import StrEnum
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from types import EllipsisType
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic_settings import (
+    BaseSettings,
+    InitSettingsSource,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+)
 
 from keeper.decision.desk import CALIBRATION_WINDOW_SECONDS, RECALIBRATE_SECONDS, Mandate
 from keeper.decision.limits import DEFAULT_LIMITS, Limits
 from keeper.errors import BadInput
 from keeper.model.policies import POLICY_NAMES, make_policy
+from keeper.settings.catalogue import DEFAULT_VENUE, OF_MARKET, PREFIX, Catalogue, variable
 from keeper.settings.connections import DatabaseUrl, Headers
+from keeper.settings.reading import Given, Values, alternatives, default_file, read_given
+from keeper.settings.sources import Layer, VenueLayer, worded
+from keeper.settings.venue_setup import NotSet, VenueSetup, set_up
 from keeper.values import (
     Address,
     AnyCase,
@@ -74,18 +89,21 @@ class MarketSettings(BaseModel):
         return self
 
 
-class Settings(MarketSettings):
+class Settings(MarketSettings, BaseSettings):
+    """From the strongest: arguments, the environment, the file, the venue's preset and defaults."""
+
+    model_config = SettingsConfigDict(env_prefix=PREFIX, enable_decoding=False)
+
     mode: Annotated[Mode | None, AnyCase] = None
     state_dir: Path = Path("keeper-state")
     retention: Duration = 3 * _DAY
     lease_url: DatabaseUrl | None = None
 
-    venue: Annotated[Literal["pool", "perpl"], AnyCase] = "pool"
-    network: Annotated[Literal["mainnet", "testnet"] | None, AnyCase] = None
+    venue: Annotated[str, AnyCase] = DEFAULT_VENUE
+    network: Annotated[str | None, AnyCase] = None
     contract: Address | None = None
     account: Address | None = None
     markets: MarketIds = ()
-    max_matches: int = Field(16, ge=1, le=125)
 
     rpc_url: Urls = ()
     rpc_headers: dict[int, Headers] = {}  # by the endpoint's place in rpc_url, from 1
@@ -127,7 +145,45 @@ class Settings(MarketSettings):
     alert_after: Duration = 60.0
     watchdog: Duration = 120.0
 
-    overrides: dict[int, MarketSettings] = {}  # whole, not only what differs
+    # Not settings: the sources fill these in.
+    further: Values = Field({}, exclude=True, repr=False)  # for one market, or for the venue
+    origins: dict[str, str] = Field({}, exclude=True)  # by name, where each value came from
+    notes: tuple[str, ...] = Field((), exclude=True)  # on variables that were passed over
+
+    def __init__(
+        self,
+        _env_file: Path | str | EllipsisType | None = ...,
+        _environ: Mapping[str, str] = os.environ,
+        _given: Given | None = None,
+        **values: Any,
+    ) -> None:
+        path = default_file() if _env_file is ... else Path(_env_file) if _env_file else None
+        given = _given or read_given(path, _environ, CATALOGUE)
+        try:
+            super().__init__(**values | {"layers": given.layers, "notes": given.notes})
+        except ValidationError as invalid:
+            raise worded(invalid) from None
+        # Both are built on demand, and a wrong value must be refused now.
+        _ = self.overrides
+        with suppress(NotSet):
+            self.venue_setup()
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        assert isinstance(init_settings, InitSettingsSource)
+        layers = init_settings.init_kwargs.pop("layers")
+        return (
+            init_settings,
+            *(Layer(cls, origin, values) for origin, values in layers.items()),
+            *(VenueLayer(cls, CATALOGUE, preset) for preset in (True, False)),
+        )
 
     @model_validator(mode="after")
     def _timings_fit(self) -> Self:
@@ -156,6 +212,34 @@ class Settings(MarketSettings):
         """Time for one endpoint to hang twice and another to do the work."""
         return 3 * self.rpc_timeout
 
+    @cached_property
+    def overrides(self) -> dict[int, MarketSettings]:
+        """Whole, not only what differs."""
+        by_market: dict[int, Values] = {}
+        for name, value in self.further.items():
+            if of_market := OF_MARKET.fullmatch(name):
+                if int(of_market[1]) not in self.markets:
+                    raise BadInput(
+                        f"{variable(name)} is for a market that is not in KEEPER_MARKETS: "
+                        "add or remove it"
+                    )
+                if of_market[2] in MarketSettings.model_fields:
+                    by_market.setdefault(int(of_market[1]), {})[of_market[2]] = value
+        return {market: self._overridden(market, own) for market, own in by_market.items()}
+
+    def _overridden(self, market: int, own: Values) -> MarketSettings:
+        inherited = {n for n in MarketSettings.model_fields if not alternatives(n) & own.keys()}
+        try:
+            return MarketSettings.model_validate(self.model_dump(include=inherited) | own)
+        except ValidationError as invalid:
+            prefix = f"market_{market}_"
+            raise worded(invalid, lambda name: variable(prefix + name), variable(prefix)) from None
+
+    def venue_setup(self) -> VenueSetup:
+        """Raises if one that the venue requires is not set."""
+        core = self.model_dump(include={"contract", "account"}, exclude_none=True)
+        return set_up(self.venue, CATALOGUE.venue(self.venue), self.further | core, self.markets)
+
     def for_market(self, market: int) -> MarketSettings:
         return self.overrides.get(market, self)
 
@@ -179,3 +263,6 @@ class Settings(MarketSettings):
             self.refill_time_of(market),
             policy_name=own.policy,
         )
+
+
+CATALOGUE = Catalogue(Settings.model_fields, MarketSettings.model_fields)

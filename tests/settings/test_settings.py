@@ -2,12 +2,14 @@ import re
 from pathlib import Path
 
 import pytest
+from pydantic_settings import BaseSettings
 
 from keeper.errors import BadInput
 from keeper.settings import Settings, load_settings
-from keeper.settings.loading import NAMES
+from keeper.settings.schema import CATALOGUE
 
 EXAMPLE = Path(__file__).parents[2] / ".env.example"
+ADDRESS = "0x" + "11" * 20
 KEY = "0x" + "ab12" * 16
 
 
@@ -17,12 +19,23 @@ def load(text="", encoding="utf-8", **environ):
 
 
 def test_example_documents_every_setting_with_its_real_default():
-    shown = dict(re.findall(r"^#? ?(KEEPER_[A-Z_]+)=(.*)$", EXAMPLE.read_text(), re.MULTILINE))
-    assert sorted(shown) == sorted(NAMES)
+    shown = dict(re.findall(r"^#? ?(KEEPER_[A-Z1_]+)=(.*)$", EXAMPLE.read_text(), re.MULTILINE))
+    built_in = {
+        f"KEEPER_{name.upper()}": field
+        for venue in map(CATALOGUE.venue, ("pool", "perpl"))
+        for name, field in (venue.Settings.model_fields | venue.MarketSettings.model_fields).items()
+        if name not in CATALOGUE.core
+    }
+    core = {f"KEEPER_{name.upper()}" for name in (*CATALOGUE.core, "rpc_1_headers")}
+    assert shown.keys() == core | built_in.keys()
     defaults = {name: value for name, value in shown.items() if value}
-    assert load_settings(None, defaults) == Settings()
-    unshown = {name for name in shown.keys() - defaults if getattr(Settings(), name[7:].lower())}
-    assert unshown == set()
+    assert load_settings(None, defaults).model_dump() == Settings().model_dump()
+    perpl = {"KEEPER_VENUE": "perpl", "KEEPER_CONTRACT": ADDRESS, "KEEPER_ACCOUNT": ADDRESS}
+    assert (
+        load_settings(None, defaults | perpl).venue_setup()
+        == load_settings(None, perpl).venue_setup()
+    )
+    assert not any(getattr(Settings(), name[7:].lower(), None) for name in shown.keys() - defaults)
     assert load_settings(EXAMPLE, {}).rpc_url == ()
 
 
@@ -113,3 +126,90 @@ def test_paths_in_a_file_start_from_that_file(tmp_path):
     (folder / "a.env").write_text("KEEPER_KEY_FILE=key")
     settings = load_settings(folder / "a.env", {})
     assert (settings.key_file, settings.state_dir) == (folder / "key", folder / "keeper-state")
+
+
+def test_settings_read_their_own_sources_and_know_where_each_value_came_from(monkeypatch):
+    Path(".env").write_text(
+        "KEEPER_VENUE=perpl\nKEEPER_NETWORK=testnet\nKEEPER_INTERVAL=9\nKEEPER_JITTER=1\n"
+        "KEEPER_LOG_RANGE=7\nKEEPER_PHI=1\nKEEPER_METRICS_HOST=${HOME}"
+    )
+    for name, value in {"INTERVAL": "3", "ORDER_TTL": "4", "LOG_RANGE": ""}.items():
+        monkeypatch.setenv(f"KEEPER_{name}", value)
+    settings = Settings(risk_tolerance=5)
+    assert isinstance(settings, BaseSettings)
+    assert {
+        name: (getattr(settings, name), settings.origins.get(name))
+        for name in ("interval", "order_ttl", "jitter", "log_range", "phi", "metrics_host")
+    } == {
+        "interval": (3, "environment, over the file"),
+        "order_ttl": (4, "environment"),
+        "jitter": (1, "file"),
+        "log_range": (100, "perpl's testnet preset"),
+        "phi": (None, None),
+        "metrics_host": ("${HOME}", "file"),
+    }
+
+
+@pytest.mark.parametrize("name", ["FURTHER", "ORIGINS", "NOTES", "OVERRIDES", "ENV_FILE", "NAME"])
+def test_names_that_only_look_like_ours_or_a_container_s_are_refused(name):
+    with pytest.raises(BadInput, match=f"KEEPER_{name} is not a setting"):
+        load(**{f"KEEPER_{name}": "x"})
+
+
+@pytest.mark.parametrize("service", ["KEEPER", "KEEPER_METRICS", "KEEPER_RPC", "KEEPER_MARKET_1"])
+def test_service_links_of_kubernetes_and_docker_are_no_settings(service):
+    address = "tcp://127.0.0.1:80"
+    links = {
+        "SERVICE_HOST": "127.0.0.1",
+        "SERVICE_PORT": "80",
+        "SERVICE_PORT_HTTP_METRICS": "80",
+        "PORT": address,
+        "PORT_80_TCP": address,
+        "PORT_80_TCP_PROTO": "tcp",
+        "PORT_80_TCP_PORT": "80",
+        "PORT_53_UDP_ADDR": "127.0.0.1",
+        "PORT_80_TCP_PORT_END": "81",
+        "NAME": f"/web/{service.lower()}",
+        "ENV_KEEPER_MODE": "live",
+    }
+    environ = {f"{service}_{name}": value for name, value in links.items()}
+    settings = load("KEEPER_METRICS_PORT=9464", **environ)
+    assert settings.model_dump() == load("KEEPER_METRICS_PORT=9464").model_dump()
+    assert ["service link" in note for note in settings.notes] == [True] * ("METRICS" in service)
+    with pytest.raises(BadInput, match="did you mean KEEPER_METRICS_PORT"):
+        load(KEEPER_METRIC_PORT="9464", **environ)
+
+
+def test_file_means_the_same_through_docker_env_file():
+    lines = [
+        'KEEPER_RPC_URL="http://127.0.0.1:1/#a,http://127.0.0.1:2"',
+        'KEEPER_RPC_1_HEADERS="A: one #1\\nB: two"',
+        "KEEPER_MODE='live' # at last",
+        "KEEPER_INTERVAL=2s # a block",
+        'KEEPER_STATE_DIR="my state"',
+        "KEEPER_KEY_FILE=~/key",
+        'KEEPER_PHI=""',
+    ]
+    as_docker_passes_it = dict(f"{line}\r".split("=", 1) for line in lines)
+    settings = load(**as_docker_passes_it)
+    assert settings.model_dump() == load("\n".join(lines)).model_dump()
+    assert (settings.state_dir, list(settings.rpc_headers[1])) == (Path("my state"), ["A", "B"])
+    Path('"my state"').mkdir()
+    assert load(**as_docker_passes_it).state_dir == Path('"my state"')
+
+
+def test_lower_case_variables():
+    assert load(keeper_phi="2", keeper_home="/opt").phi == 2
+    for order in (["keeper_mode", "KEEPER_MODE"], ["KEEPER_MODE", "keeper_mode"]):
+        settings = load(**{name: "live" if name.islower() else "dry-run" for name in order})
+        assert (settings.mode, "keeper_mode is passed over" in settings.notes[0]) == (
+            "dry-run",
+            True,
+        )
+    with pytest.raises(BadInput, match="did you mean KEEPER_INTERVAL"):
+        load(keeper_intervall="1")
+
+
+def test_home_that_does_not_exist_is_named():
+    with pytest.raises(BadInput, match="KEEPER_STATE_DIR: its ~ names no home"):
+        load("KEEPER_STATE_DIR=~no-such-user/state")
