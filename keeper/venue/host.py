@@ -124,12 +124,12 @@ class HostedVenue:
             yield
         except (RpcError, own):
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             message = f"the {self.name} venue failed to {doing}: {_describe(error)}"
             raise VenueError(printable(redact(message)[:400])) from error
 
 
-def _describe(error: Exception) -> str:
+def _describe(error: BaseException) -> str:
     """With the venue's own line, which is what its author needs."""
     if isinstance(error, Nonsense):
         return str(error)
