@@ -22,14 +22,17 @@ Symbol = Annotated[
 ]
 Columns = Annotated[
     str | None,
-    typer.Option(help="Column names for a CSV file without a header, as in time,side,_,size."),
+    typer.Option(help="Column names for a file without a header, as in time,side,_,size."),
 ]
 Timezone = Annotated[
     str | None, typer.Option(help="The zone of times without an offset: UTC, Europe/Paris.")
 ]
 ContractSize = Annotated[
     str | None,
-    typer.Option(metavar="SIZE", help="Coins in one contract, for a file that counts contracts."),
+    typer.Option(
+        metavar="SIZE",
+        help="For the files that count contracts: 0.01 coins, 100USD, or by file as trades=0.01.",
+    ),
 ]
 FlipSides = Annotated[
     bool,
@@ -51,17 +54,19 @@ def read_files(
     *,
     align: bool = False,
 ) -> "Recording":
-    """Read what the flags name and print the warnings. A replay needs `align`."""
-    from keeper.recordings import Hints, aligned, read_recording
+    """Read what the flags name and say what was read. A replay needs `align`."""
+    from keeper.recordings import Hints, aligned, compared, read_recording
 
     names = tuple(name.strip() or "_" for name in columns.split(",")) if columns else ()
     hints = Hints(symbol or None, names, timezone, contract_size, flip_sides)
-    recording = read_recording(books, trades, liquidations, hints)
+    recording = compared(read_recording(books, trades, liquidations, hints))
     if align:
         takeovers = recording.history.takeovers
         if takeovers is not None and not len(takeovers.time):
             raise BadInput(f"{liquidations}: no rows to replay: give a period with liquidations")
         recording = aligned(recording)
+    for summary in recording.summaries:
+        warn(summary, "read")
     for warning in recording.warnings:
         warn(warning)
     return recording

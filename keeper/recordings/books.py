@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from keeper.model.history import Books, Floats
-from keeper.recordings.names import level_of, role_of
+from keeper.recordings.channels import refuse_updates
+from keeper.recordings.names import level_of, role_of, unit_word, word_role
 from keeper.recordings.numbers import bounded, numbers
+from keeper.recordings.sizes import Sizes
 from keeper.recordings.table import Mask, Table, check_size, listed, quoted
 
 _FIX = "give each level a price and a size, as plain positive numbers"
@@ -17,11 +19,17 @@ _UNREADABLE = np.full((1, 2), math.inf)
 Columns = dict[tuple[int, int, int], str]  # by (bids|asks, level, price|size)
 
 
-def read_books(table: Table, time: Floats) -> Books:
-    levels = _levels(table)
+def size_columns(table: Table) -> list[str]:
+    """The columns that hold the levels' sizes."""
+    return _list_columns(table) or [name for key, name in _level_columns(table).items() if key[2]]
+
+
+def read_books(table: Table, time: Floats, sizes: Sizes, levels: Floats) -> Books:
     np.nan_to_num(levels, copy=False)
-    levels[levels[..., 1] == 0] = 0
     levels[~table.usable] = 0
+    if sizes.needs_price or sizes.per_contract:
+        levels[..., 1] = sizes.in_coins(table, levels[..., 1], levels[..., 0])
+    levels[levels[..., 1] == 0] = 0
     _put_best_first(levels)
     bid, ask = levels[:, 0, 0, 0], levels[:, 1, 0, 0]
     table.drop((bid == 0) | (ask == 0), "with an empty side")
@@ -33,15 +41,19 @@ def read_books(table: Table, time: Floats) -> Books:
     return Books(time[order], levels[order, :, :depth])
 
 
-def _levels(table: Table) -> Floats:
+def _list_columns(table: Table) -> list[str]:
+    """The lists of bids and of asks, or the one column that holds both."""
+    bids, asks, both = table.columns("bids"), table.columns("asks"), table.column("levels")
+    return [bids[0], asks[0]] if bids and asks else [both] if both else []
+
+
+def read_levels(table: Table) -> Floats:
     """Shaped as in `Books`, with NaN where a level is missing. Drops the unreadable rows."""
-    frame = table.frame
-    bids, asks = table.columns("bids"), table.columns("asks")
-    if bids and asks:
-        return _stacked(
-            table, [(name, list(map(_pairs, frame[name]))) for name in (bids[0], asks[0])]
-        )
-    if both := table.column("levels"):
+    frame, lists = table.frame, _list_columns(table)
+    if len(lists) == 2:
+        return _stacked(table, [(name, list(map(_pairs, frame[name]))) for name in lists])
+    if lists:
+        [both] = lists
         halves = [_list(cell) for cell in frame[both]]
         halves = [cell if cell is not None and len(cell) == 2 else ("?", "?") for cell in halves]
         return _stacked(table, [(both, [_pairs(cell[side]) for cell in halves]) for side in (0, 1)])
@@ -57,6 +69,7 @@ def _levels(table: Table) -> Floats:
     levels = np.full((len(frame), 2, len(depths), 2), math.nan)
     for (side, level, part), name in columns.items():
         levels[:, side, depths.index(level), part] = numbers(table, name)
+    refuse_updates(table, levels[..., 1])
     faults = _faults(levels)
     if len(found := np.argwhere(faults[table.usable])):
         _, side, depth, part = found[0]
@@ -70,24 +83,39 @@ def _level_columns(table: Table) -> Columns:
     if any(key[1] >= 0 for key, _ in found):
         found = [(key, name) for key, name in found if key[1] >= 0]
     columns: Columns = {}
-    for key, name in sorted(found, key=lambda each: "best" in each[1].lower()):
+    for key, name in sorted(found, key=lambda each: _standing(each[1])):
         if key not in columns:
             columns[key] = name
-        elif "best" not in name.lower():
+        elif _standing(name) == _standing(columns[key]) and "best" not in name.lower():
             raise table.error(f"{listed([columns[key], name])} name the same thing: remove one")
+    if not columns and table.column("side") and table.column("price"):
+        raise table.error(
+            "its rows are trades, or updates (deltas) to single levels: rebuild whole books from "
+            "updates, and give one snapshot a row. Trades go to --trades"
+        )
     if {side for side, _, _ in columns} != {0, 1}:
         raise table.error(
             f"no bids and asks among {listed(list(table.frame.columns))}: give one snapshot a row, "
             "with columns bid_price_0, bid_size_0, ask_price_0, ask_size_0 and so on, or with "
             "lists of [price, size] named bids and asks"
         )
-    for (side, level, part), name in columns.items():
-        if (side, level, 1 - part) not in columns:
-            missing = "price" if part else "size"
-            raise table.error(
-                f"column {quoted(name)} has no {missing} column to go with it: add it"
-            )
+    alone = [
+        name for (side, n, part), name in columns.items() if (side, n, 1 - part) not in columns
+    ]
+    if alone:
+        missing = "price" if (level_of(alone[0]) or (0, 0, 0))[2] else "size"
+        others = f", and {listed(alone[1:], 6)} also lack a partner" if alone[1:] else ""
+        raise table.error(
+            f"column {quoted(alone[0])} has no {missing} column to go with it{others}: "
+            "give each level a price, and a size in coins"
+        )
     return columns
+
+
+def _standing(name: str) -> tuple[bool, bool, bool]:
+    """Of two columns for one thing, the lower is read."""
+    role = word_role(unit_word(name))
+    return "best" in name.lower(), role in ("value", "contracts"), role is not None
 
 
 def _list(cell: Any) -> Any:
@@ -109,7 +137,8 @@ def _pairs(cell: Any) -> Floats:
         return np.empty((0, 2))
     try:
         if isinstance(levels[0], dict):
-            keys = {role_of(key): key for key in levels[0]}
+            keys = {"size": "s"} | {role_of(key) or "": key for key in levels[0]}  # s is Gate's
+            keys["size"] = keys["size"] if keys["size"] in levels[0] else keys["coins"]
             levels = [(level[keys["price"]], level[keys["size"]]) for level in levels]
         elif isinstance(levels, list) or levels.dtype == object:
             levels = [level[:2] for level in levels if not isinstance(level, str)]
@@ -130,9 +159,16 @@ def _stacked(table: Table, sides: list[tuple[str, list[Floats]]]) -> Floats:
     depth = max(1, *(len(pairs) for _, rows in sides for pairs in rows))
     check_size(table.path, values=len(table.frame) * depth * 4)
     levels = np.full((len(table.frame), 2, depth, 2), math.nan)
-    for side, (column, rows) in enumerate(sides):
+    for side, (_, rows) in enumerate(sides):
         for row, pairs in enumerate(rows):
             levels[row, side, : len(pairs)] = pairs
+    refuse_updates(table, levels[..., 1])
+    if (emptied := _any_in_row((levels[..., 0] > 0) & (levels[..., 1] == 0))).mean() > 0.1:
+        table.warn(
+            f"{emptied.sum():,} rows list a price with size zero, as updates (deltas) do (first at "
+            f"{table.place(emptied)}): each row is read as a whole book, so rebuild any that is not"
+        )
+    for side, (column, _) in enumerate(sides):
         levels[:, side] = bounded(levels[:, side])
         table.drop_unreadable(_any_in_row(_faults(levels[:, side])), "book", column, _FIX)
     return levels

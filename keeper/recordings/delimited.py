@@ -9,19 +9,27 @@ from pathlib import Path
 import pandas as pd
 
 from keeper.errors import BadInput
-from keeper.recordings.names import role_of
-from keeper.recordings.numbers import decimal_marks
-from keeper.recordings.table import LONGEST_ROW, Hints, Table, check_size, listed, quoted
+from keeper.recordings.names import AMOUNTS, is_header, role_of, unit_word, word_role
+from keeper.recordings.numbers import NUMERIC, decimal_marks
+from keeper.recordings.origin import known_layout
+from keeper.recordings.table import (
+    LONGEST_ROW,
+    Hints,
+    Kind,
+    Table,
+    check_size,
+    quoted,
+    unnamed_columns,
+)
 
 _SEPARATORS = ",;\t| "
 _SAMPLE_LINES = 200
 _MOST_COLUMNS = 10_000
-_AMOUNTS = {"size", "level", "bids", "levels"}
 
 Rows = list[list[str]]
 
 
-def read_delimited(path: Path, text: str, hints: Hints) -> Table:
+def read_delimited(path: Path, text: str, kind: Kind, hints: Hints) -> Table:
     for start in range(0, len(text) - LONGEST_ROW, LONGEST_ROW):
         if text.find("\n", start, start + LONGEST_ROW) < 0:
             line = text.count("\n", 0, start) + 1
@@ -40,7 +48,7 @@ def read_delimited(path: Path, text: str, hints: Hints) -> Table:
     check_size(path, values=body.count(b"\n") * width)
 
     roles = dict(enumerate(map(role_of, names)))
-    numeric = [n for n, role in roles.items() if role in ("time", "size", "price", "level")]
+    numeric = [n for n, role in roles.items() if role == "time" or role in NUMERIC]
     marks = decimal_marks(row[n] for row in sample for n in numeric if n < len(row))
     decimal = marks.pop() if len(marks) == 1 else None
     # Left to itself the parser reads 1.234 as a fraction, which only commas between cells imply.
@@ -48,7 +56,7 @@ def read_delimited(path: Path, text: str, hints: Hints) -> Table:
     as_text = [n for n in range(width) if undecided or roles.get(n) in ("symbol", "id")]
     frame = _parse(path, body, start, separator, width, decimal or ".", as_text)
 
-    table = Table(path, frame, decimal)
+    table = Table(path, frame, decimal, takes_columns=not is_header(names))
     if titles:
         table.warn(f"skipped {titles} lines above the data")
     if joined := body.count(b"\n") + (body[-1:] not in b"\n") - len(frame):
@@ -58,6 +66,8 @@ def read_delimited(path: Path, text: str, hints: Hints) -> Table:
     if last.strip(f" {separator}") and len(_cells(last, separator)) < len(names):
         table.warn(f"dropped 1 row that is cut short (line {frame.index[-1]})")
         table.narrow(table.frame.iloc[:-1])
+    if not joined and len(table.frame):
+        _check_layout(table, kind, names, text, separator)
     return table
 
 
@@ -75,7 +85,7 @@ def _layout(path: Path, samples: dict[str, Rows], hints: Hints) -> tuple[str, li
     def likeness(separator: str, line: int) -> tuple[bool, bool, int]:
         roles = {role_of(cell) for cell in samples[separator][line][:200]} - {None}
         # Spaces come last: they also part the words of a name.
-        return "time" in roles and bool(roles & _AMOUNTS), separator != " ", len(roles)
+        return is_header(samples[separator][line][:200]), separator != " ", len(roles)
 
     places = [(mark, line) for mark, rows in samples.items() for line in range(len(rows))]
     separator, line = max(
@@ -88,18 +98,25 @@ def _layout(path: Path, samples: dict[str, Rows], hints: Hints) -> tuple[str, li
         names, start, above = samples[separator][line], line + 1, line
     else:
         separator, start = _first_data(samples)
-        names, above = list(hints.columns), start
-        cells = samples[separator][start]
-        if not len(_trimmed(cells)) <= len(names) <= len(cells) or not names:
-            problem = f"--columns names {len(names)} columns" if names else "no header that we know"
-            raise BadInput(
-                f"{path}: {problem}, and line {start + 1} has {len(cells)}: {listed(cells, 20)}. "
-                "Name them all in order, with _ for those to ignore, as in "
-                "--columns symbol,side,_,size,price,time. If the file holds several markets, "
-                "pick one with --symbol"
-            )
+        names, above = _given_names(path, samples[separator], start, hints)
     titles = sum(any(row) and not row[0].startswith("sep=") for row in samples[separator][:above])
     return separator, _trimmed(names), start, titles
+
+
+def _given_names(path: Path, rows: Rows, start: int, hints: Hints) -> tuple[list[str], int]:
+    """The names where no header of ours is found, and the lines above whatever header there is."""
+    cells, names = rows[start], list(hints.columns)
+    header = rows[start - 1] if start and len(rows[start - 1]) == len(cells) else []
+    if names and len(_trimmed(cells)) <= len(names) <= len(cells):
+        for n, (name, own) in enumerate(zip(names, header, strict=False)):
+            if role_of(name) == "size" and word_role(word := unit_word(own)):
+                names[n] = f"{name} ({word})"  # a new name does not change a unit
+        return names, start
+    if known := known_layout(cells):
+        return known, start
+    if any(header) and not names:
+        return header, start - 1
+    raise unnamed_columns(path, hints, cells, f"line {start + 1}")
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -157,7 +174,8 @@ def _parse(
 def _too_wide(path: Path, place: str) -> BadInput:
     return BadInput(
         f"{path}: {place} has more cells than there are column names: "
-        "name every column, and put quotes around cells that contain the separator"
+        "put quotes around cells that contain the separator, name every column, or split the "
+        "file where its layout changes"
     )
 
 
@@ -175,3 +193,40 @@ def _name_columns(table: Table, names: list[str]) -> None:
             positions[f"#{position + 1}" if name == "_" else name] = position
     frame = table.frame.iloc[:, list(positions.values())][filled.any(axis=1)]
     table.narrow(frame.set_axis(list(positions), axis="columns"))
+
+
+def _check_layout(table: Table, kind: Kind, names: list[str], text: str, separator: str) -> None:
+    """A recorder that is changed and restarted goes on in the same file, with other columns."""
+    frame = table.frame
+    first = frame.iloc[:, 0]
+    titled = first.index[:0] if first.dtype.kind in "iuf" else first.index[first.isin(names)]
+    unfilled = frame.index[frame.iloc[:, -1].isna()]
+    lines = text.split("\n") if len(titled) or len(unfilled) else []
+    for line in titled:
+        if (cells := _trimmed(_cells(lines[line - 1], separator))) != names and is_header(cells):
+            raise table.error(f"line {line} is a header with other columns: split the file there")
+
+    short = [line for line in unfilled if lines[line - 1].count(separator) < len(names) - 1]
+    # Books leave out the levels that they lack, and some programs any empty cells at the end.
+    needed = {"time"} if kind == "books" else {"time", "side", *AMOUNTS}
+    read = list(filter(None, map(table.column, needed)))
+    lost = frame.loc[short, read].isna().any(axis="columns")
+    if lost.any():
+        what = _short_lines(lost.index[lost].tolist(), lines, separator, len(names))
+        if lost.sum() > len(frame) / 2:
+            raise table.error(f"{what}: split the file where its layout changes")
+        table.warn(f"dropped {lost.sum():,} of {len(frame):,} rows: {what}")
+        table.narrow(frame.drop(index=lost.index[lost]))
+    if kind != "books" and not lost.all():
+        what = _short_lines(lost.index[~lost].tolist(), lines, separator, len(names))
+        table.warn(f"{what}: they are read as if the last were empty, so check their layout")
+
+
+def _short_lines(numbers: list[int], lines: list[str], separator: str, width: int) -> str:
+    first, last = numbers[0], numbers[-1]
+    counts = sorted({len(_cells(lines[line - 1], separator)) for line in numbers[:1000]})
+    cells = f"{' or '.join(map(str, counts))} cells, not {width}"
+    if first == last:
+        return f"line {first} has {cells}"
+    some = "" if last - first + 1 == len(numbers) else f"{len(numbers):,} of "
+    return f"{some}lines {first} to {last} have {cells}"

@@ -6,18 +6,20 @@ import numpy as np
 import pandas as pd
 
 from keeper.model.history import Floats, Flow
-from keeper.recordings.names import ORDER_SIDES, POSITION_SIDES, TRUTHS, folded, plain
 from keeper.recordings.numbers import distinct_cells, numbers
-from keeper.recordings.table import Mask, Table, listed, quoted
+from keeper.recordings.sides import Sides, signs
+from keeper.recordings.sizes import Sizes
+from keeper.recordings.sources import Side
+from keeper.recordings.table import Mask, Table
 
 
-def read_trades(table: Table, time: Floats) -> Flow:
-    size, price = _signed_sizes(table, forced=False), _prices(table)
+def read_trades(table: Table, time: Floats, sizes: Sizes, sides: Sides) -> Flow:
+    size, price = _amounts(table, sizes, sides, forced=False)
     # One order often fills several equal quotes at once, so only an id can prove a repeat.
     ids = table.column("id")
     named = table.frame[ids].notna().to_numpy() if ids else np.zeros(len(time), dtype=bool)
     repeats = _repeats(table, (time, size, price), [ids] if ids else [])
-    table.drop(repeats & named, "as duplicates, with the id and values of another")
+    table.drop(repeats & named, f"{_as_repeats(sides)}, with the id and values of another")
     if kept := int((repeats & table.usable).sum()):
         table.warn(
             f"kept {kept:,} of {len(time):,} trades that equal another, as equal fills are common. "
@@ -26,74 +28,54 @@ def read_trades(table: Table, time: Floats) -> Flow:
     return _in_order(table, time, size, price)
 
 
-def read_liquidations(table: Table, time: Floats) -> Flow:
+def read_liquidations(table: Table, time: Floats, sizes: Sizes, sides: Sides) -> Flow:
     """The pool takes the other side of a forced order."""
-    size, price = -_signed_sizes(table, forced=True), _prices(table)
+    size, price = _amounts(table, sizes, sides, forced=True)
     ids = table.column("id")
     read = {table.column(role) for role in ("time", "side", "size", "price", "symbol")}
     others = [name for name in table.frame.columns if name not in read]
     telling = [ids] if ids and table.frame[ids].notna().all() else others
-    table.drop(_repeats(table, (time, size, price), telling), "as duplicates")
-    return _in_order(table, time, size, price)
+    table.drop(_repeats(table, (time, size, price), telling), _as_repeats(sides))
+    return _in_order(table, time, -size, price)
 
 
-def _signed_sizes(table: Table, forced: bool) -> Floats:
-    """Positive for a purchase."""
-    column = table.required("size")
-    size = numbers(table, column)
-    table.drop_unreadable(~np.isfinite(size), "size", column, "write each size as a plain number")
-    if rivals := [name for name in table.columns("size") if name != column]:
-        table.warn(f"sizes are read from column {quoted(column)}, not {listed(rivals)}")
-    table.drop(size == 0, "of size zero")
-    has_sides = any(map(table.column, ("side", "buyer_is_maker", "buyer_is_taker")))
-    if not has_sides and not forced and (size[table.usable] < 0).any():
-        return size
-    sign = _signs(table, forced)
+def _amounts(table: Table, sizes: Sizes, sides: Sides, forced: bool) -> tuple[Floats, Floats]:
+    """Sizes in coins, positive for a purchase, and prices."""
+    size = numbers(table, sizes.column)
     table.drop_unreadable(
-        (size < 0) & (sign > 0), "size", column, "a purchase cannot be negative: remove the signs"
+        ~np.isfinite(size),
+        "size",
+        sizes.column,
+        "write plain numbers, in a column named 'size' for coins or 'size_usd' for money",
     )
-    return np.abs(size) * sign
+    table.drop(size == 0, "of size zero")
+    size = np.where(table.usable, size, 0)
+    size = np.abs(size) * signs(table, sides, size, forced)
+    price = _prices(table, sizes.needs_price)
+    return sizes.in_coins(table, size, price), price
 
 
-def _signs(table: Table, forced: bool) -> Floats:
-    side = table.column("side")
-    if side is None or plain(side) == "type":  # which may be the order's type
-        for role, sign in (("buyer_is_taker", 1), ("buyer_is_maker", -1)):
-            if column := table.column(role):
-                return sign * _look_up(table, column, TRUTHS, "write true or false")
-    column = table.required("side")
-    # Closing a long is a sale.
-    positions = {word: -sign if forced else sign for word, sign in POSITION_SIDES.items()}
-    if forced and set(_words(table, column)[1]) & set(positions):
-        table.warn(f"'long' in column {quoted(column)} is read as a liquidated long: a forced sell")
-    whose = "forced order" if forced else "taker"
-    return _look_up(table, column, ORDER_SIDES | positions, f"write the {whose}'s as buy or sell")
-
-
-def _words(table: Table, column: str) -> tuple[np.ndarray, list[str]]:
-    codes, distinct = distinct_cells(table, column)
-    return codes, [folded(str(cell)).rstrip(".") for cell in distinct]
-
-
-def _look_up(table: Table, column: str, meanings: dict[str, float], fix: str) -> Floats:
-    codes, words = _words(table, column)
-    signs: Floats = np.array([*(meanings.get(word, math.nan) for word in words), math.nan])[codes]
-    table.drop_unreadable(np.isnan(signs), "side", column, fix)
-    return signs
-
-
-def _prices(table: Table) -> Floats:
-    """No estimate needs them, so a row is worth keeping without one."""
+def _prices(table: Table, needed: bool) -> Floats:
+    """No estimate needs them, so a row in coins is worth keeping without one."""
     if not (column := table.column("price")):
+        if needed:
+            raise table.error("no price column, which turns money into coins: add one")
         return np.full(len(table.frame), math.nan)
     price = numbers(table, column)
     unreadable = np.isinf(price) | (price <= 0)
-    if (counted := unreadable & table.usable).any():
+    if needed:
+        fix = "sizes in money need one to become coins"
+        table.drop_unreadable(unreadable | np.isnan(price), "price", column, fix)
+    elif (counted := unreadable & table.usable).any():
         table.warn(
             f"kept {counted.sum():,} rows without their unreadable price "
             f"(first at {table.place(counted, column)})"
         )
     return np.where(unreadable, math.nan, price)
+
+
+def _as_repeats(sides: Sides) -> str:
+    return "as duplicates" + (" or the other party's fill" if sides.whose is Side.FILL else "")
 
 
 def _repeats(table: Table, values: tuple[Floats, ...], columns: list[str]) -> Mask:

@@ -1,66 +1,53 @@
 """Opening a file: its content, not its name, tells its format."""
 
-import gzip
-import io
-import zlib
 from importlib.util import find_spec
 from pathlib import Path
 
 from keeper.errors import BadInput, require_extra
 from keeper.recordings.delimited import read_delimited
 from keeper.recordings.json_lines import is_json, read_json
-from keeper.recordings.table import LIMITS, Hints, Table, check_size
+from keeper.recordings.packing import unpacked
+from keeper.recordings.table import Hints, Kind, Table, check_size
 from keeper.text import decode
 
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook",
+    b"PK\x03\x04": "a zip archive or a workbook inside an archive",
     b"\xd0\xcf\x11\xe0": "a workbook",
     b"\x28\xb5\x2f\xfd": "packed with zstd",
+    b"\x04\x22\x4d\x18": "packed with lz4",
     b"\xfd7zXZ": "packed with xz",
+    b"7z\xbc\xaf": "packed with 7-Zip",
     b"BZh9": "packed with bzip2",
     b"\x1f\x8b": "gzipped twice",
+    b"ARROW1": "a Feather file",
     b"version https://git-lfs": "a Git LFS pointer",
 }
 
 
-def read_table(path: Path, hints: Hints) -> Table:
-    raw = _unpacked(path)
+def read_table(path: Path, kind: Kind, hints: Hints) -> Table:
+    raw, member = unpacked(path)
     if raw.startswith(b"PAR1"):
-        return _read_parquet(path, raw)
-    for start, what in _OTHER_FORMATS.items():
-        if raw.startswith(start):
-            raise BadInput(f"{path}: this is {what}: give the data as CSV, JSON Lines or Parquet")
+        table = _read_parquet(path, raw)
+    else:
+        text = _text(path, raw)
+        del raw
+        table = (read_json if is_json(text) else read_delimited)(path, text, kind, hints)
+    table.name = f"{path.name} {member}"
+    return table
+
+
+def _text(path: Path, raw: bytes) -> str:
+    others = [what for start, what in _OTHER_FORMATS.items() if raw.startswith(start)]
+    if others := ["a tar archive"] if raw[257:263] in (b"ustar\0", b"ustar ") else others:
+        raise BadInput(f"{path}: this is {others[0]}: give the data as CSV, JSON Lines or Parquet")
     check_size(path, rows=max(raw.count(b"\n"), raw.count(b"\r")) - 1)
     check_size(path, values=max(raw.count(mark) for mark in (b",", b";", b"\t", b"|")))
-    text = decode(raw)
-    del raw
     # A NUL would silently end its cell; files joined with cat have marks in the middle.
-    text = text.replace("\0", "?").replace("\ufeff", "").removesuffix("\x1a")
+    text = decode(raw).replace("\0", "?").replace("\ufeff", "").removesuffix("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text or text.isspace():
         raise BadInput(f"{path}: the file is empty: export it again")
-    if is_json(text):
-        return read_json(path, text)
-    return read_delimited(path, text, hints)
-
-
-def _unpacked(path: Path) -> bytes:
-    limit = LIMITS["bytes"]
-    try:
-        check_size(path, bytes=path.stat().st_size)
-        with path.open("rb") as file:
-            raw = file.read(limit + 1)  # a pipe has no size
-        check_size(path, bytes=len(raw))
-        if not raw.startswith(b"\x1f\x8b"):
-            return raw
-        with gzip.GzipFile(fileobj=io.BytesIO(raw)) as packed:
-            # Seeking unpacks without keeping anything, so a bomb costs no memory.
-            check_size(path, bytes=packed.seek(limit + 1))
-        return gzip.decompress(raw)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise BadInput(f"{path}: damaged or cut short ({error}): copy it again") from None
-    except OSError as error:
-        raise BadInput(f"{path}: {error.strerror}: give a file that can be read") from None
+    return text
 
 
 def _read_parquet(path: Path, raw: bytes) -> Table:

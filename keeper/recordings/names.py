@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 TIME_UNITS = {"s": 1e6, "sec": 1e6, "seconds": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}  # in µs
@@ -10,16 +11,22 @@ TIME_UNITS = {"s": 1e6, "sec": 1e6, "seconds": 1e6, "ms": 1e3, "us": 1.0, "ns": 
 _NAMES = {
     "time": "time timestamp ts tradetime transacttime transactiontime exchangetime "
     "exchangetimestamp tsevent eventtime blocktime datetime unixtime unix epoch createdat "
-    "executedat t date localtimestamp localtime receivedat tsrecv",
+    "executedat t date localtimestamp localtime receivedat tsrecv createtime createdtime "
+    "updatedtime recvts recvtime receivetime receivedtime current",
     "side": "side takerside aggressorside aggressor tradeside orderside direction dir buysell "
-    "positionside posside type",
+    "positionside posside type makerside liquidatedside liquidationside liqside",
     "buyer_is_maker": "isbuyermaker buyermaker buyerismaker m",
     "buyer_is_taker": "isbuyertaker isbuy",
-    "size": "size sz qty quantity basesize baseqty basequantity baseamount filledqty "
-    "filledquantity executedqty origqty originalquantity amount volume vol q",
-    "price": "price px tradeprice avgprice averageprice bankruptcyprice bkpx p",
+    "size": "size sz qty quantity filledqty filledquantity executedqty origqty originalquantity "
+    "amount volume vol q",
+    "price": "price px tradeprice avgprice averageprice bankruptcyprice bkpx p priceusd priceusdt "
+    "fillprice execprice avgpx",
+    "contract_size": "contractsize ctval contractvalue contractmultiplier quantomultiplier",
+    "contract_currency": "ctvalccy",
+    "unit": "unit units sizeunit qtyunit quantityunit amountunit volumeunit sizecurrency sizeccy "
+    "qtycurrency amountcurrency denomination",
     "symbol": "symbol sym instrument instrumentid instrumentname instid ticker pair market coin "
-    "productid contract asset",
+    "productid contract asset currencypair",
     "exchange": "exchange venue",
     "id": "id tradeid tid execid aggtradeid liquidationid",
     "bids": "bids",
@@ -28,10 +35,38 @@ _NAMES = {
 }
 ROLES = {role: names.split() for role, names in _NAMES.items()}
 ROLES["time"] = [name + unit for name in ROLES["time"] for unit in (*TIME_UNITS, "", "utc", "iso")]
+
+# Sizes that say what they count, by the role that this gives them: size_usd, baseQty, Size (lots).
+_UNIT_WORDS = {
+    "coins": "base coin coins token tokens baseasset btc xbt eth sol bnb xrp doge",
+    "value": "quote quoteasset notional ntl usd usdt usdc busd fdusd dollar dollars eur gbp chf "
+    "jpy krw cny brl aud cad inr",
+    "contracts": "contracts contract cont lots lot 张",
+}
+_WORD_ROLE = {word: role for role, words in _UNIT_WORDS.items() for word in words.split()}
+_STEMS = ("size", "sz", "qty", "quantity", "amount", "value", "notional", "volume", "vol")
+_UNIT_IN_NAME = {
+    name: word
+    for stem in _STEMS
+    for word in _WORD_ROLE
+    for name in (stem + word, word + stem, f"{stem}in{word}")
+    if name not in ROLES["contract_size"] and name != "lotsize"
+}
+_UNIT_IN_NAME |= {word: word for word in ("notional", "ntl", "usd", "contracts", "lots")}
+_UNIT_IN_NAME |= {"foreignnotional": "quote", "turnover": "quote", "numcontracts": "contracts"}
+for _role in _UNIT_WORDS:
+    ROLES[_role] = [name for name, word in _UNIT_IN_NAME.items() if _WORD_ROLE[word] == _role]
+ROLES["value"].append("value")
+AMOUNTS = {"size", *_UNIT_WORDS}
+MONEY = re.compile(r"(?:us)?[$€£¥]|(?<![a-z])(?:usd[tc]?|eur)(?![a-z])")  # in folded text
+CHANNEL_NAMES = ("topic", "channel", "stream", "e", "table", "feed", "ch")
+
 # Binance's streams tell these apart by case alone.
 _LETTERS = {"T": "tradetime", "E": "eventtime", "S": "side", "s": "symbol", "M": "", "Q": ""}
 _ROLE_OF = {alias: role for role, aliases in ROLES.items() for alias in aliases}
+_RANK = {alias: rank for aliases in ROLES.values() for rank, alias in enumerate(aliases)}
 _UNIT_IN_BRACKETS = re.compile(rf"[(\[](?!(?:{'|'.join(TIME_UNITS)}|utc|\d+)[)\]])[^)\]]*[)\]]")
+_BESIDE_LEVEL = re.compile(r"^(?:bid|ask|offer)s?|\d")
 _LEVEL = re.compile(
     r"(?:best|l|level)?(\d*)(bid|ask|offer)s?(\d*)"
     r"(?:(prices?|px|p|)|sizes?|sz|qtys?|quantity|quantities|amounts?|volumes?|vol|q)(\d*)"
@@ -39,7 +74,11 @@ _LEVEL = re.compile(
 
 ORDER_SIDES = dict.fromkeys(("buy", "b", "bid", "buyer", "bought", "1", "+1", "1.0"), 1.0)
 ORDER_SIDES |= dict.fromkeys(("sell", "s", "a", "ask", "seller", "sold", "-1", "-1.0"), -1.0)
-POSITION_SIDES = {"long": 1.0, "short": -1.0}
+POSITION_SIDES = {
+    form.format(word): sign
+    for word, sign in (("long", 1.0), ("short", -1.0))
+    for form in ("{}", "{}s", "{} liquidation", "{} liquidated", "{} liq", "liquidated {}")
+}
 TRUTHS = dict.fromkeys(("true", "t", "yes", "1", "1.0"), 1.0)
 TRUTHS |= dict.fromkeys(("false", "f", "no", "0", "0.0"), -1.0)
 
@@ -58,13 +97,46 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", _UNIT_IN_BRACKETS.sub("", text))
 
 
+@lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
-    return _ROLE_OF.get(plain(name)) or ("level" if level_of(name) else None)
+    role = _ROLE_OF.get(plain(name)) or ("level" if level_of(name) else None)
+    return word_role(unit_word(name)) or role if role in AMOUNTS else role
+
+
+def rank_of(name: str) -> int:
+    """Among the names for one role, the likeliest has the lowest."""
+    return _RANK.get(plain(name), 0)
+
+
+def is_header(cells: Iterable[str]) -> bool:
+    roles = set(map(role_of, cells))
+    sized = roles & {"size", "coins", "level", "bids", "levels"}
+    return "time" in roles and bool(sized or (roles & AMOUNTS and {"side", "price"} <= roles))
+
+
+def unit_word(name: str) -> str:
+    """What a size's name says of its unit: 'usd' for size_usd, and for 'Size (USD)'."""
+    text = folded(name[:100])
+    if brackets := re.search(r"[(\[]([^)\]]*[^)\]\d][^)\]]*|0{3})[)\]]", text):
+        return brackets[1].strip()
+    if sign := re.search("[$€£¥%]", text):
+        return sign[0]
+    return _UNIT_IN_NAME.get(_BESIDE_LEVEL.sub("", plain(name)), "")
+
+
+def word_role(word: str) -> str | None:
+    """The role of a size in this unit. 'USD contracts' are contracts."""
+    found = {_WORD_ROLE.get(part) for part in re.findall(r"[^\W\d_]+", word)}
+    found |= {"value"} if MONEY.search(word) else set()
+    return next((role for role in ("contracts", "value", "coins") if role in found), None)
 
 
 def level_of(name: str) -> tuple[int, int, int] | None:
     """For a book's column: (bids|asks, level, price|size). The level is -1 where none is given."""
-    if not (match := _LEVEL.fullmatch(plain(name))):
+    text = plain(name)
+    if (sized := _BESIDE_LEVEL.sub("", text)) in _UNIT_IN_NAME and sized != "usd":
+        text = text.replace(sized, "size")  # bid_notional_0; but bid_usd is a price
+    if not (match := _LEVEL.fullmatch(text)):
         return None
     return (
         int(match[2] != "bid"),

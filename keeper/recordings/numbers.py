@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from keeper.model.history import Floats
-from keeper.recordings.names import folded, role_of
-from keeper.recordings.table import Table
+from keeper.recordings.names import AMOUNTS, MONEY, folded, role_of
+from keeper.recordings.table import Mask, Table
 
+NUMERIC = {*AMOUNTS, "price", "level", "contract_size"}  # the roles that may have fractions
 LARGEST = 1e30  # no market has such a number, and the estimators square what they get
 _OTHER_MARK = {".": ",", ",": "."}
 _FORMS = {
@@ -54,6 +55,12 @@ def distinct_cells(table: Table, column: str) -> tuple[Any, list[Any]]:
     return codes, distinct.tolist()
 
 
+def cells_matching(table: Table, column: str, pattern: str, empty: bool = False) -> Mask:
+    codes, distinct = distinct_cells(table, column)
+    found = [bool(re.search(pattern, folded(str(cell)))) for cell in distinct]
+    return np.asarray(np.array([*found, empty])[codes])
+
+
 def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The marks that some cell can only be read with: 0,5 shows one, and 1,234 does not."""
     marks = set()
@@ -73,10 +80,12 @@ def _decimal_mark(table: Table, column: str, distinct: list[Any]) -> str:
         return table.decimal or "."
     marks = decimal_marks(distinct) or set(table.decimal or "")
     if not marks:
-        others = (name for name in table.frame if role_of(str(name)) in ("size", "price", "level"))
+        others = (name for name in table.frame if role_of(str(name)) in NUMERIC)
         marks = decimal_marks(
             str(cell) for name in others for cell in table.frame[name] if _has_mark(cell)
         )
+    if not marks and doubtful[0].lstrip(" -").startswith(("$", "£")):
+        return "."  # as everyone writes who puts these signs first
     if len(marks) == 1:
         return marks.pop()
     place = table.place((table.frame[column] == doubtful[0]).to_numpy(), column)
@@ -91,7 +100,7 @@ def _has_mark(cell: object) -> bool:
 
 
 def _bare(cell: str) -> str:
-    return folded(cell).strip("$€£¥ ")
+    return MONEY.sub("", folded(cell)).strip()
 
 
 def _number(cell: Any, mark: str) -> float:

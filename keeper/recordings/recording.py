@@ -1,24 +1,22 @@
 """One market's history from up to three files."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
 from keeper.errors import BadInput
-from keeper.model.history import Books, Floats, Flow, History
+from keeper.model.history import Books, Flow, History
 from keeper.recordings.books import read_books
+from keeper.recordings.flags import apply_contract_sizes, apply_flip, parse_contract_sizes
 from keeper.recordings.flows import read_liquidations, read_trades
 from keeper.recordings.formats import read_table
 from keeper.recordings.names import folded
-from keeper.recordings.symbols import pick_symbol
-from keeper.recordings.table import Hints, Table, quoted
-from keeper.recordings.times import times, zone_named
+from keeper.recordings.reading import Reading, understand
+from keeper.recordings.summary import describe, price_warnings
+from keeper.recordings.table import Hints, Kind, quoted
+from keeper.recordings.times import zone_named
 from keeper.text import format_duration
-
-Part = TypeVar("Part", Books, Flow)
 
 
 @dataclass(frozen=True)
@@ -26,6 +24,7 @@ class Recording:
     history: History
     warnings: list[str] = field(default_factory=list)
     symbol: str | None = None
+    summaries: list[str] = field(default_factory=list)  # what was read from each file, and how
 
 
 def read_recording(
@@ -35,61 +34,84 @@ def read_recording(
     hints: Hints = Hints(),  # noqa: B008 (it is frozen)
 ) -> Recording:
     """A part is None if its file is not given."""
-    zone = zone_named(hints.timezone)
-    warnings: list[str] = []
-    symbols: dict[Path, str] = {}
+    paths: dict[Kind, Path | None] = {
+        "books": books,
+        "trades": trades,
+        "liquidations": liquidations,
+    }
+    given = {kind: path for kind, path in paths.items() if path}
+    readings = _understood(given, hints)
+    symbol = next((each.symbol for each in readings.values() if each.symbol), hints.symbol)
 
-    def read(
-        path: Path | None, build: Callable[[Table, Floats], Part], empty: Part | None
-    ) -> Part | None:
-        if path is None:
-            return None
-        table = read_table(path, hints)
-        if table.frame.empty:
-            if empty is None:
-                raise table.error("no rows of data: give a recording that has some")
+    warnings, summaries = [], []
+    parts: dict[Kind, Books | Flow] = {}
+    for kind, path in given.items():
+        if reading := readings.pop(kind, None):
+            parts[kind] = _converted(reading)
+            warnings += reading.table.warnings
+            summaries.append(describe(reading, parts[kind]))
+        else:
+            parts[kind] = Flow(np.empty(0), np.empty(0), np.empty(0))
             warnings.append(f"{path}: no rows")
-            return empty
-        if symbol := pick_symbol(table, hints.symbol):
-            symbols[path] = symbol
-        part = build(table, times(table, zone))
-        if not len(part.time):
-            raise BadInput(f"{'; '.join(table.warnings)}; no row is left: check the columns' names")
-        if isinstance(part, Flow) and path == (liquidations or trades):
-            part = _adjusted(table, part, hints)
-        warnings.extend(table.warnings)
-        return part
+    history = History(*map(parts.get, paths))  # type: ignore[arg-type]
+    return Recording(history, warnings, symbol, summaries)
 
-    # The export of a quiet market has no events, and its other files are still of use.
-    quiet = Flow(np.empty(0), np.empty(0), np.empty(0))
-    history = History(
-        read(books, read_books, None),
-        read(trades, read_trades, quiet if books or liquidations else None),
-        read(liquidations, read_liquidations, quiet if books else None),
-    )
+
+def _understood(given: dict[Kind, Path], hints: Hints) -> dict[Kind, Reading]:
+    """The files that have rows. One refusal names all that is wrong with any of them."""
+    zone, contract_sizes = zone_named(hints.timezone), parse_contract_sizes(hints.contract_size)
+    problems = [
+        f"--contract-size names the {kind}, but there is no --{kind}"
+        for kind in contract_sizes
+        if kind and kind not in given
+    ]
+    readings: dict[Kind, Reading] = {}
+    for kind, path in given.items():
+        try:
+            table = read_table(path, kind, hints)
+            if not table.frame.empty:
+                readings[kind] = understand(table, kind, hints, zone)
+            # The export of a quiet market has no events, and its other files are still of use.
+            elif kind == "books" or not given.keys() & {"books", "liquidations"} - {kind}:
+                raise table.error("no rows of data: give a recording that has some")
+        except BadInput as error:
+            problems.append(str(error))
+
+    ranked = list(readings.values())[::-1]
+    apply_contract_sizes(ranked, contract_sizes, several_files=len(given) > 1)
+    apply_flip(ranked, hints.flip_sides)
+    for table in (each.table for each in readings.values() if each.table.problems):
+        problems.append(str(table.error(". Also, ".join(table.problems))))
+    symbols = {each.table.path: each.symbol for each in readings.values() if each.symbol}
     if hints.symbol is None and len(set(map(folded, symbols.values()))) > 1:
         found = ", ".join(f"{path} holds {quoted(symbol)}" for path, symbol in symbols.items())
-        raise BadInput(
+        problems.append(
             f"{found}: give files of one market. If these are one, say so with "
             f"--symbol {','.join(dict.fromkeys(symbols.values()))}"
         )
-    return Recording(history, warnings, next(iter(symbols.values()), hints.symbol))
+    if problems:
+        raise BadInput(". Also, ".join(problems))
+    return readings
 
 
-def _adjusted(table: Table, flow: Flow, hints: Hints) -> Flow:
-    if hints.contract_size:
-        try:
-            coins = float(hints.contract_size)
-        except ValueError:
-            coins = 0
-        if not 0 < coins < np.inf:
-            raise BadInput("--contract-size must be a number above zero")
-        table.warn(f"sizes are read as contracts of {coins:g} (--contract-size)")
-        flow = replace(flow, size=flow.size * coins)
-    if hints.flip_sides:
-        table.warn("buy and sell are swapped (--flip-sides)")
-        flow = replace(flow, size=-flow.size)
-    return flow
+def _converted(reading: Reading) -> Books | Flow:
+    table, time, sizes = reading.table, reading.time, reading.sizes
+    assert time is not None and sizes
+    part: Books | Flow
+    if reading.levels is not None:
+        part = read_books(table, time, sizes, reading.levels)
+    else:
+        assert reading.sides
+        read = read_trades if reading.kind == "trades" else read_liquidations
+        part = read(table, time, sizes, reading.sides)
+    if not len(part.time):
+        raise BadInput(f"{'; '.join(table.warnings)}; no row is left")
+    return part
+
+
+def compared(recording: Recording) -> Recording:
+    """With a warning wherever the prices cannot be one market's."""
+    return replace(recording, warnings=[*recording.warnings, *price_warnings(recording.history)])
 
 
 def aligned(recording: Recording) -> Recording:
@@ -106,4 +128,4 @@ def aligned(recording: Recording) -> Recording:
         "This cuts the link between liquidations and price moves, and so understates risk"
     )
     history = replace(recording.history, takeovers=shifted)
-    return Recording(history, [*recording.warnings, warning], recording.symbol)
+    return replace(recording, history=history, warnings=[*recording.warnings, warning])

@@ -25,7 +25,8 @@ def pick_symbol(table: Table, wanted: str | None) -> str | None:
     keys = [folded(name) for name in names]
     # Blank cells, repeated headers and rows of totals name no market.
     real = np.isin(codes, [n for n, key in enumerate(keys) if key not in ("", folded(column))])
-    real &= table.frame[table.required("time")].notna().to_numpy()
+    if time := table.column("time"):
+        real &= table.frame[time].notna().to_numpy()
     real[-1] &= not (keys[codes[-1]] == "total" and (codes == codes[-1]).sum() == 1 < len(keys))
     counts = np.bincount(codes[real], minlength=len(names))
     present: dict[str, str] = {}

@@ -1,16 +1,19 @@
 """One file's rows, whatever its format, and the account of those that are left out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from keeper.errors import BadInput
-from keeper.recordings.names import ROLES, plain
+from keeper.recordings.names import rank_of, role_of
 
 Mask = NDArray[np.bool_]
+Kind = Literal["books", "trades", "liquidations"]
 
 LIMITS = {"bytes": 500_000_000, "rows": 10_000_000, "values": 100_000_000}
 LONGEST_ROW = 1_000_000  # characters
@@ -24,9 +27,9 @@ class Hints:
     """What the files cannot say for themselves."""
 
     symbol: str | None = None  # comma-separated where the files spell it differently
-    columns: tuple[str, ...] = ()  # for a CSV file without a header that we know
+    columns: tuple[str, ...] = ()  # for a file without a header that we know
     timezone: str | None = None  # of times without an offset
-    contract_size: str | None = None
+    contract_size: str | None = None  # as --contract-size is written
     flip_sides: bool = False
 
 
@@ -36,7 +39,12 @@ class Table:
     frame: pd.DataFrame  # columns as the file names them; indexed by line, or row, from 1
     decimal: str | None = "."  # None: the cells have yet to show which mark they use
     counted_in: str = "line"
+    name: str = ""  # the file's, and its member's if it is an archive
+    wrapped: bool = False  # the rows came in some exchange's envelopes
+    takes_columns: bool = False  # --columns would replace its header
+    fields: dict[str, str] = field(default_factory=dict)  # by role: these outrank the usual names
     warnings: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)  # any one refuses the file
     usable: Mask = field(init=False)
 
     def __post_init__(self) -> None:
@@ -47,20 +55,13 @@ class Table:
 
     def columns(self, role: str) -> list[str]:
         """The columns that could play `role`, likeliest first."""
-        return [name for alias in ROLES[role] for name in self.frame if plain(str(name)) == alias]  # type: ignore[misc]
+        if role in self.fields:
+            return [self.fields[role]]
+        return sorted((name for name in self.frame.columns if role_of(name) == role), key=rank_of)
 
     def column(self, role: str) -> str | None:
         found = self.columns(role)
         return next((name for name in found if self.frame[name].notna().any()), None)
-
-    def required(self, role: str) -> str:
-        if name := self.column(role):
-            return name
-        if empty := self.columns(role):
-            raise self.error(f"column {quoted(empty[0])} is empty: fill in each row's {role}")
-        raise self.error(
-            f"no {role} column among {listed(list(self.frame.columns))}: name one {role!r}"
-        )
 
     def place(self, rows: Mask, column: str | None = None) -> str:
         """Where the first of `rows` is, and what `column` holds there."""
@@ -74,6 +75,9 @@ class Table:
 
     def warn(self, message: str) -> None:
         self.warnings.append(f"{self.path}: {message}")
+
+    def refuse(self, problem: str) -> None:
+        self.problems.append(problem)
 
     def error(self, message: str) -> BadInput:
         return BadInput(f"{self.path}: {message}")
@@ -109,11 +113,22 @@ def check_size(path: Path, **counts: int) -> None:
             )
 
 
+def unnamed_columns(path: Path, hints: Hints, cells: Sequence[object], place: str) -> BadInput:
+    names = hints.columns
+    problem = f"--columns names {len(names)} columns" if names else "no header that we know"
+    return BadInput(
+        f"{path}: {problem}, and {place} has {len(cells)}: {listed(cells, 20)}. "
+        "Name them all in order, with _ for those to ignore, in the manner of "
+        "--columns symbol,side,_,size,price,time. Write size for coins, size_usd for money and "
+        "contracts for those. If the file holds several markets, pick one with --symbol"
+    )
+
+
 def quoted(value: object, width: int = 40) -> str:
     text = str(value)
     return f"'{text[:width]}{'...' if len(text) > width else ''}'"
 
 
-def listed(names: list[str], most: int = 12) -> str:
+def listed(names: Sequence[object], most: int = 12) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(quoted, names[:most])) + more

@@ -34,9 +34,8 @@ def zone_named(name: str | None) -> tzinfo | None:
         ) from None
 
 
-def times(table: Table, zone: tzinfo | None) -> Floats:
+def times(table: Table, column: str, zone: tzinfo | None) -> Floats:
     """Drops the rows that have none."""
-    column = table.required("time")
     cells = table.frame[column]
     if plain(column).endswith("utc"):
         zone = UTC
@@ -94,6 +93,8 @@ def _from_numbers(table: Table, column: str) -> Floats:
 def _from_text(table: Table, column: str, text: "pd.Series[str]", zone: tzinfo | None) -> Floats:
     text = text.fillna("").str.strip().str.upper()
     text = text.str.replace(r" ?(?:UTC|GMT)$", "Z", regex=True).str.replace(",", ".")
+    if "D" in text.iloc[0]:  # BitMEX's, between the day and the hour
+        text = text.str.replace("D", "T")
     text = _year_first(table, column, text)
     micros = np.full(len(text), math.nan)
     placed = text.str.contains(_OFFSET).to_numpy(dtype=bool)
