@@ -1,6 +1,6 @@
 """`keeper run`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,19 +13,21 @@ def run(
     env_file: EnvFile = None,
     live: Annotated[bool, typer.Option("--live", help="Sign and send real orders.")] = False,
 ) -> None:
-    """Run the keeper: a dry run, unless --live or KEEPER_MODE=live."""
-    survive_signals()
+    """Run the keeper: a dry run, unless --live or KEEPER_MODE=live. SIGHUP reloads its limits."""
+    hangups = survive_signals()
     never_wait_for_streams()
 
     from keeper.clock import SystemClock
+    from keeper.daemon.reloading import Reloader
     from keeper.monitoring.logs import configure_logs
-    from keeper.settings import Mode, load_settings
+    from keeper.settings import Mode, Settings
+    from keeper.settings.reading import default_file
 
-    settings = load_settings(env_file)
-    if live:
-        settings = settings.model_copy(update={"mode": Mode.LIVE})
-    configure_logs(settings.log_format, settings.log_level, SystemClock())
+    path = env_file or default_file()
+    flags: dict[str, Any] = {"mode": Mode.LIVE} if live else {}
+    reloader = Reloader(path, lambda: Settings(_env_file=path, **flags))
+    configure_logs(reloader.settings.log_format, reloader.settings.log_level, SystemClock())
 
     from keeper.daemon.service import run_daemon
 
-    run_daemon(settings)
+    run_daemon(reloader, hangups)

@@ -1,12 +1,13 @@
 """Wires a keeper together. The only place that asks which mode it is in."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from keeper import __version__
 from keeper.chain.transport import Connect
 from keeper.clock import Clock
+from keeper.daemon.bulletin import Bulletin
 from keeper.daemon.calibrator import Calibrator
 from keeper.daemon.connection import make_rpc, open_venue, require_an_endpoint
 from keeper.daemon.following.follower import Follower
@@ -14,7 +15,7 @@ from keeper.daemon.following.reconciler import Reconciler
 from keeper.daemon.keys import load_signer
 from keeper.daemon.reporting.reporter import Reporter
 from keeper.daemon.rules import calibration_rules, live_rules, tick_rules
-from keeper.daemon.trading.executor import Executor, PaperExecutor
+from keeper.daemon.trading.executor import PaperExecutor
 from keeper.daemon.trading.live import LiveExecutor
 from keeper.daemon.trading.trader import Trader
 from keeper.decision.desk import Desk
@@ -23,6 +24,7 @@ from keeper.monitoring.alerts import Alerts
 from keeper.monitoring.vitals import Vitals
 from keeper.monitoring.webhook import Webhook
 from keeper.settings import Mode, Settings
+from keeper.settings.listing import slips
 from keeper.store.database import Database
 from keeper.store.in_force import record_in_force
 from keeper.store.ledger import Ledger
@@ -39,6 +41,8 @@ class Keeper:
     alerts: Alerts
     vitals: Vitals
     database: Database
+    bulletin: Bulletin
+    adopt: Callable[[Settings], None]  # reloaded settings, between ticks
 
     def tick(self) -> None:
         self.reporter.publish(self.trader.tick())
@@ -81,7 +85,7 @@ def assemble(
         vitals = Vitals(
             clock, settings.interval, mode.value, rpc_errors=[rpc.errors, log_rpc.errors]
         )
-        executor: Executor = (
+        executor: LiveExecutor | PaperExecutor = (
             LiveExecutor(rpc, venue, signer, database, live_rules(settings), clock)
             if signer
             else PaperExecutor(venue, ledger, settings.gas_token_price)
@@ -96,6 +100,21 @@ def assemble(
             notify = Webhook(
                 settings.webhook_url.get_secret_value(), settings.webhook_format, source
             ).send
+        alerts = Alerts(vitals, settings.alert_after, settings.low_gas_balance, notify)
+
+        def adopt(new: Settings) -> None:
+            """What daemon/reloading.py lists as reloadable must be handed on here."""
+            renewed = {market: new.mandate(market) for market in desks}
+            record_in_force(new, database)
+            for market, mandate in renewed.items():
+                desks[market].instruct(mandate)
+            trader.rules = tick_rules(new)
+            alerts.after, alerts.low_gas_balance = new.alert_after, new.low_gas_balance
+            if isinstance(executor, LiveExecutor):
+                executor.adopt(live_rules(new))
+            else:
+                executor.gas_token_price = new.gas_token_price
+
         log.info(
             "started",
             version=__version__,
@@ -107,7 +126,7 @@ def assemble(
             markets=[market.symbol for market in venue.markets.values()],
             interval=settings.interval,
         )
-        for warning in (*settings.notes, *warnings, *venue.warnings):
+        for warning in (*settings.notes, *slips(settings), *warnings, *venue.warnings):
             log.warning("start_warning", detail=warning)
         yield Keeper(
             trader,
@@ -123,7 +142,9 @@ def assemble(
                 vitals,
             ),
             Calibrator(desks, database, lambda: trader.latest, calibration_rules(settings)),
-            Alerts(vitals, settings.alert_after, settings.low_gas_balance, notify),
+            alerts,
             vitals,
             database,
+            Bulletin(database, vitals, alerts),
+            adopt,
         )

@@ -16,6 +16,7 @@ from keeper.log import log
 
 _JUMP_SECONDS = 0.5
 _FROZEN_SECONDS = 2.0
+_SETTLE_SECONDS = 0.1  # for the scheduler to see that the last run has ended
 # Jitter can halve a gap. Anything shorter is the scheduler catching up, which must not be a burst.
 _LEAST_GAP = 0.4
 
@@ -31,6 +32,7 @@ class Job:
     started_at: float = -math.inf
     ended_at: float = -math.inf
     crashed: bool = False
+    hurried: bool = False  # wanted now, out of turn
 
     def trigger(self) -> IntervalTrigger:
         # APScheduler only ever adds jitter, so the period is shortened to keep its mean.
@@ -91,6 +93,9 @@ class Schedule:
             self._thawed_at = now
         self._looked_at = now
         for job in self._jobs:
+            if job.hurried and job.ended_at >= job.started_at:
+                job.hurried, job.started_at = False, -math.inf
+                self._scheduler.modify_job(job.name, next_run_time=_in(_SETTLE_SECONDS))
             silence = now - max(job.ended_at, self._began + job.first_after, self._thawed_at)
             if job.crashed or silence > job.every + job.jitter + job.patience:
                 return job

@@ -11,12 +11,12 @@ from typing import NoReturn
 
 from keeper.clock import SystemClock
 from keeper.daemon.assembly import Keeper, assemble
+from keeper.daemon.reloading import Reloader
 from keeper.daemon.schedule import Job, Schedule
 from keeper.log import log
 from keeper.monitoring.metrics import serve_metrics
 from keeper.monitoring.streams import drain_streams, take_lost_lines
 from keeper.monitoring.vitals import Vitals
-from keeper.settings import Settings
 from keeper.signals import on_stop
 
 HEARTBEAT_SECONDS = 60.0
@@ -24,7 +24,8 @@ _STOP_SECONDS = 7.0
 _BACKGROUND_PATIENCE = 600.0
 
 
-def run_daemon(settings: Settings) -> None:
+def run_daemon(reloader: Reloader, hangups: list[int]) -> None:
+    settings = reloader.settings
     # Until the jobs start nothing is in flight, so a signal can simply end the process.
     on_stop(lambda: _exit(0, "stopped"))
     with assemble(settings, SystemClock()) as keeper, ExitStack() as stack:
@@ -32,7 +33,7 @@ def run_daemon(settings: Settings) -> None:
             stack.enter_context(
                 serve_metrics(settings.metrics_host, port, keeper.vitals, keeper.alerts.firing)
             )
-        run_jobs(_jobs(keeper, settings))
+        run_jobs(_jobs(keeper, reloader, hangups))
     log.info("stopped")
 
 
@@ -55,20 +56,35 @@ def run_jobs(jobs: Sequence[Job]) -> None:
         _exit(0, "stopped", detail="a job was still running; the next start picks up after it")
 
 
-def _jobs(keeper: Keeper, settings: Settings) -> list[Job]:
+def _jobs(keeper: Keeper, reloader: Reloader, hangups: list[int]) -> list[Job]:
+    settings = reloader.settings
     interval, patience = settings.interval, max(_BACKGROUND_PATIENCE, settings.watchdog)
+    calibrate = Job(
+        "calibrate",
+        keeper.calibrator.run,
+        settings.recalibrate_every,
+        patience,
+        first_after=min(interval, 5),
+    )
+
+    def trade() -> None:
+        if reloading := bool(hangups):
+            hangups.clear()
+            reloader.reload(keeper.adopt)
+        keeper.tick()
+        if reloading:
+            calibrate.hurried = True  # a policy under new settings must be fitted again
+
+    def alert() -> None:
+        keeper.alerts.check()
+        keeper.bulletin.post(reloader.refusal)
+
     return [
-        Job("trade", keeper.tick, interval, settings.watchdog, jitter=settings.jitter),
+        Job("trade", trade, interval, settings.watchdog, jitter=settings.jitter),
         # These do nothing until there is something new, so they can look often.
         Job("follow", keeper.follower.run, min(interval / 2, 1), patience),
-        Job("alert", keeper.alerts.check, min(interval, 1), settings.watchdog),
-        Job(
-            "calibrate",
-            keeper.calibrator.run,
-            settings.recalibrate_every,
-            patience,
-            first_after=min(interval, 5),
-        ),
+        Job("alert", alert, min(interval, 1), settings.watchdog),
+        calibrate,
         Job(
             "heartbeat",
             lambda: _heartbeat(keeper.vitals),

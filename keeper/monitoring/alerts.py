@@ -41,7 +41,8 @@ class Alerts:
         notify: Callable[[Notice], None] | None,
     ) -> None:
         self.firing = dict.fromkeys(ALERTS, False)
-        self._vitals, self._after, self._low_gas_balance = vitals, after, low_gas_balance
+        self.current: dict[tuple[str, int | None], Notice] = {}  # with the latest message
+        self._vitals, self.after, self.low_gas_balance = vitals, after, low_gas_balance
         self._notify = notify
         self._last_true: dict[tuple[str, int | None], float] = {}
 
@@ -49,25 +50,29 @@ class Alerts:
         now = self._vitals.clock.monotonic()
         present = {(alert, market): message for alert, market, message in self._conditions()}
         for key, message in present.items():
+            self.current[key] = self._notice(*key, firing=True, message=message)
             if key not in self._last_true:
-                self._announce(*key, firing=True, message=message)
+                self._announce(self.current[key])
             self._last_true[key] = now
         for key, last_true in list(self._last_true.items()):
-            patience = self._after if key[0] in _SLOW_TO_CLEAR else 0
+            patience = self.after if key[0] in _SLOW_TO_CLEAR else 0
             if key not in present and now - last_true >= patience:
-                del self._last_true[key]
-                self._announce(*key, firing=False, message="the condition has passed")
+                del self._last_true[key], self.current[key]
+                self._announce(self._notice(*key, firing=False, message="the condition has passed"))
         active = {alert for alert, _ in self._last_true}
         self.firing.update({alert: alert in active for alert in ALERTS})
 
-    def _announce(self, alert: str, market: int | None, firing: bool, message: str) -> None:
+    def _notice(self, alert: str, market: int | None, firing: bool, message: str) -> Notice:
         symbol = None if market is None else self._vitals.markets[market].symbol
-        if firing:
-            log.error("alert", alert=alert, market=symbol, detail=message)
+        return Notice(alert, symbol, firing, message)
+
+    def _announce(self, notice: Notice) -> None:
+        if notice.firing:
+            log.error("alert", alert=notice.alert, market=notice.market, detail=notice.message)
         else:
-            log.info("alert_resolved", alert=alert, market=symbol)
+            log.info("alert_resolved", alert=notice.alert, market=notice.market)
         if self._notify:
-            self._notify(Notice(alert, symbol, firing, message))
+            self._notify(notice)
 
     def _conditions(self) -> Iterator[tuple[str, int | None, str]]:
         vitals = self._vitals
@@ -78,9 +83,9 @@ class Alerts:
                 None,
                 f"no successful tick for {silence}: {vitals.fault or 'it has not ended'}",
             )
-        if vitals.pending_age >= self._after:
+        if vitals.pending_age >= self.after:
             yield "stuck_transaction", None, f"unresolved for {format_duration(vitals.pending_age)}"
-        if vitals.gas_balance is not None and vitals.gas_balance < self._low_gas_balance:
+        if vitals.gas_balance is not None and vitals.gas_balance < self.low_gas_balance:
             yield "low_gas", None, f"the key holds only {format_number(vitals.gas_balance)} for gas"
         if vitals.breaker:
             yield "breaker_tripped", None, vitals.breaker
@@ -95,7 +100,7 @@ class Alerts:
             balance, loss = format_number(vitals.pool_balance), format_number(risk)
             yield "thin_pool", None, f"the pool has {balance}, and a 3σ hour would cost {loss}"
         for market in markets:
-            if market.blocked_for is not None and market.blocked_for >= self._after:
+            if market.blocked_for is not None and market.blocked_for >= self.after:
                 held = f"{format_number(market.position)} worth {format_number(market.notional)}"
                 why = f"{market.decision} {market.detail}".strip()
                 yield "blocked_while_exposed", market.id, f"cannot reduce {held}: {why}"

@@ -146,7 +146,7 @@ class Settings(MarketSettings, BaseSettings):
     watchdog: Duration = 120.0
 
     # Not settings: the sources fill these in.
-    further: Values = Field({}, exclude=True, repr=False)  # for one market, or for the venue
+    written: Values = Field({}, exclude=True, repr=False)  # as text, secrets included
     origins: dict[str, str] = Field({}, exclude=True)  # by name, where each value came from
     notes: tuple[str, ...] = Field((), exclude=True)  # on variables that were passed over
 
@@ -216,7 +216,7 @@ class Settings(MarketSettings, BaseSettings):
     def overrides(self) -> dict[int, MarketSettings]:
         """Whole, not only what differs."""
         by_market: dict[int, Values] = {}
-        for name, value in self.further.items():
+        for name, value in self.written.items():
             if of_market := OF_MARKET.fullmatch(name):
                 if int(of_market[1]) not in self.markets:
                     raise BadInput(
@@ -238,7 +238,7 @@ class Settings(MarketSettings, BaseSettings):
     def venue_setup(self) -> VenueSetup:
         """Raises if one that the venue requires is not set."""
         core = self.model_dump(include={"contract", "account"}, exclude_none=True)
-        return set_up(self.venue, CATALOGUE.venue(self.venue), self.further | core, self.markets)
+        return set_up(self.venue, CATALOGUE.venue(self.venue), self.written | core, self.markets)
 
     def for_market(self, market: int) -> MarketSettings:
         return self.overrides.get(market, self)

@@ -25,7 +25,7 @@ from keeper.venue import Venue
 class Layer(EnvSettingsSource):
     """KEEPER_* values from one place, and a record of that place.
 
-    Values for one market, or for a venue, are no fields of the core's. They go under `further`.
+    Values for one market, or for a venue, are no fields of the core's: only `written` has them.
     """
 
     def __init__(self, settings_cls: type[BaseSettings], origin: str, values: Values) -> None:
@@ -33,24 +33,20 @@ class Layer(EnvSettingsSource):
         self._origin, self._values = origin, values
 
     def __call__(self) -> dict[str, Any]:
-        stronger = {*self.current_state, *self.current_state.get("further", ())}
+        stronger = {*self.current_state, *self.current_state.get("written", ())}
         values = {
             name: value
             for name, value in self._offered(stronger).items()
             if value and not alternatives(name) & stronger
         }
         self.env_vars = {variable(name).lower(): value for name, value in values.items()}
-        core, headers, further = super().__call__(), {}, {}
-        for name in values.keys() - core.keys():
-            if numbered := HEADERS.fullmatch(name):
-                headers[int(numbered[1])] = values[name]
-            else:
-                further[name] = values[name]
-        origins = dict.fromkeys(values, self._origin)
+        headers = {
+            int(n[1]): value for name, value in values.items() if (n := HEADERS.fullmatch(name))
+        }
         return (
-            core
-            | {"further": further, "origins": origins}
+            super().__call__()
             | ({"rpc_headers": headers} if headers else {})
+            | {"written": values, "origins": dict.fromkeys(values, self._origin)}
         )
 
     def _offered(self, stronger: set[str]) -> Values:

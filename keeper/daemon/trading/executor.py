@@ -58,7 +58,7 @@ class PaperExecutor:
 
     def __init__(self, venue: HostedVenue, ledger: Ledger, gas_token_price: float) -> None:
         self.bookings = Bookings()
-        self._venue, self._ledger, self._gas_token_price = venue, ledger, gas_token_price
+        self._venue, self._ledger, self.gas_token_price = venue, ledger, gas_token_price
 
     def prepare(self) -> None:
         """Paper fills are booked at once, so there is nothing to ask."""
@@ -85,7 +85,7 @@ class PaperExecutor:
         self, orders: Sequence[Order], snapshot: Snapshot, gas: GasMarket
     ) -> dict[int, Hold]:
         states = {state.market.id: state for state in snapshot.states}
-        gas_cost = self.gas_per_order() * gas.price / WEI_PER_COIN * self._gas_token_price
+        gas_cost = self.gas_per_order() * gas.price / WEI_PER_COIN * self.gas_token_price
         for order in orders:
             state = states[order.market]
             fill = paper_fill(order, state)

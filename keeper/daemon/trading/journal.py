@@ -17,7 +17,7 @@ class StoreJournal:
         self.gas_per_order: float = venue.gas_per_order  # until a receipt says better
         self._db, self._venue, self._bookings = database, venue, bookings
         self._intents, self._ledger = Intents(database), Ledger(database)
-        self._gas_token_price = gas_token_price
+        self.gas_token_price = gas_token_price
 
     def open_intents(self) -> list[Intent]:
         return self._intents.open()
@@ -36,7 +36,7 @@ class StoreJournal:
             if receipt and ending.outcome is Outcome.MINED:
                 booked = list(zip(orders, self._venue.fills(orders, receipt.logs), strict=True))
                 failed = all(fill.refusal for _, fill in booked)
-                gas_cost = receipt.fee / WEI_PER_COIN * self._gas_token_price / len(orders)
+                gas_cost = receipt.fee / WEI_PER_COIN * self.gas_token_price / len(orders)
                 # From the store: a market may have left the settings since the order was sent.
                 markets = self._ledger.markets()
                 for order, fill in booked:

@@ -53,6 +53,12 @@ class LiveExecutor:
         self._watch: Watch | None = None
         self._seen: Sighting | None = None
 
+    def adopt(self, rules: LiveRules) -> None:
+        """A reload's, between ticks. They apply to a transaction in flight too."""
+        self._rules, self._sender.rules = rules, rules.send
+        self._preflight = replace(self._preflight, ttl=rules.order_ttl)
+        self._journal.gas_token_price = rules.gas_token_price
+
     @property
     def ledger_is_final(self) -> bool:
         return self._seen is not None

@@ -1,0 +1,33 @@
+"""Leaves in the store what only the running keeper knows, for `status`."""
+
+from contextlib import suppress
+from typing import Any
+
+from keeper.monitoring.alerts import Alerts
+from keeper.monitoring.vitals import Vitals
+from keeper.redaction import redact
+from keeper.store.database import Database, StoreError
+
+KEY = "bulletin"
+
+
+class Bulletin:
+    def __init__(self, database: Database, vitals: Vitals, alerts: Alerts) -> None:
+        self._db, self._vitals, self._alerts = database, vitals, alerts
+        self._posted: dict[str, Any] | None = None
+
+    def post(self, reload_refusal: str | None = None) -> None:
+        vitals = self._vitals
+        news = {
+            "alerts": [
+                {"alert": each.alert, "market": each.market, "detail": redact(each.message)}
+                for each in self._alerts.current.values()
+            ],
+            "fault": vitals.fault and redact(vitals.fault),
+            "gas_balance": vitals.gas_balance,
+            "reload_refusal": reload_refusal and redact(reload_refusal),
+        }
+        if news != self._posted:
+            with suppress(StoreError):  # the tick reports a store that fails
+                self._db.put(KEY, news)
+                self._posted = news
