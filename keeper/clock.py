@@ -12,6 +12,8 @@ class Clock(Protocol):
     def wall(self) -> float:
         """Unix time. May jump either way."""
 
+    def sleep(self, seconds: float) -> None: ...
+
 
 class SystemClock:
     def monotonic(self) -> float:
@@ -19,6 +21,9 @@ class SystemClock:
 
     def wall(self) -> float:
         return time.time()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
 
 
 @dataclass
@@ -34,3 +39,6 @@ class VirtualClock:
 
     def advance(self, seconds: float) -> None:
         self.elapsed += seconds
+
+    def sleep(self, seconds: float) -> None:
+        self.advance(seconds)

@@ -1,105 +1,197 @@
-"""One node: how to put calls to it, and when it may be tried again."""
+"""Puts calls to one node, in batches and at a pace that it takes.
+
+Providers refuse in any words and under any status, so a refusal is understood by experiment. The
+call is asked again alone: if that works, the batch was too long. Then after a second's pause: if
+that works, the calls came too fast. Otherwise the error is the answer.
+"""
 
 import itertools
 import math
+import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 from web3.types import RPCEndpoint
 
-from keeper.chain.errors import Kind, RpcError, classify
+from keeper.chain.errors import Kind, Rebuff, RpcError, classify
+from keeper.chain.health import Health
+from keeper.chain.limits import WINDOW, Budget, Turn
 from keeper.chain.transport import Connect
 from keeper.clock import Clock
 
-MAX_BACKOFF = 30.0
-MAX_RETRY_AFTER = 600.0
 MAX_BATCH = 50
-_UNBATCHED_FOR = 600.0
+_PAUSES = (0.05, 0.2, 0.5)  # before each further try of a call whose error passes by itself
+_SHORT_WAIT = 2.0  # a longer Retry-After is better spent on another endpoint
+_LASTING_SECONDS = 60.0
+_MOMENTARY = (Kind.BUSY, Kind.BEHIND)
 
 RpcCall = tuple[str, Sequence[Any]]
 
 
 class Endpoint:
-    def __init__(self, number: int, connect: Connect, clock: Clock, timeout: float) -> None:
-        self.number = number  # its only name in messages: any part of a URL may be a secret
+    """One thread's connection. Threads that reach the same node share its `health`."""
+
+    def __init__(
+        self,
+        connect: Connect,
+        clock: Clock,
+        timeout: float,
+        health: Health | None = None,
+        errors: Counter[str] | None = None,
+        urgent: bool = True,
+    ) -> None:
+        self.health = health or Health(1, clock)
         self.chain_checked = False
-        self.failures = 0
-        self.retry_at = -math.inf
-        self.failed_at = -math.inf
-        self._clock = clock
-        self._deadline = math.inf
-        self._batch_again_at = -math.inf
+        self._overcome = Counter() if errors is None else errors  # by kind
+        self._clock, self._urgent = clock, urgent
+        self._budget = Budget(clock)
         self._provider = connect(lambda: min(timeout, self._time_left()))
         self._next_id = 1
+        self._turned_away = False  # then one call first shows whether it is back
+        self._lasting = "", -math.inf  # a wording that a pause did not mend, and when
 
-    def exchange(self, calls: Sequence[RpcCall], deadline: float) -> list[Any]:
-        """A result or an RpcError for each call. Raises where the endpoint as a whole failed."""
-        self._deadline = deadline
-        return [
-            answer
-            for start in range(0, len(calls), MAX_BATCH)
-            for answer in self._batched(calls[start : start + MAX_BATCH])
-        ]
+    @property
+    def server_time(self) -> float | None:
+        return getattr(self._provider, "server_time", None)
 
-    def back_off(self, error: RpcError) -> None:
-        self.failed_at = self._clock.monotonic()
-        self.failures += 1
-        # It may come back as a different node.
-        self.chain_checked = False
-        # One dropped connection is routine, and is worth an immediate second try.
-        routine = self.failures == 1 and error.kind is Kind.TRANSPORT
-        wait = 0 if routine else min(MAX_BACKOFF, 2.0 ** min(self.failures - 1, 10))
-        self.retry_at = self.failed_at + max(wait, min(error.retry_after or 0, MAX_RETRY_AFTER))
+    def exchange(self, calls: Sequence[RpcCall], budget: Budget | None = None) -> list[Any]:
+        """A result or an RpcError for each call. Raises where the endpoint as a whole failed.
+
+        No result is older than one before it: after a refusal, all that follows is asked again.
+        """
+        self._budget = budget or Budget(self._clock)
+        answers: list[Any] = []
+        while rest := calls[len(answers) :]:
+            most = 1 if self._turned_away else self.health.batch.in_force or MAX_BATCH
+            turn, got = self._request(rest[: min(most, MAX_BATCH)])
+            answers += got[: turn.calls]
+            if turn.calls < len(got):
+                answers += self._look_into(rest[turn.calls], turn, got)
+            self._turned_away = False
+        return answers
+
+    def _request(self, calls: Sequence[RpcCall]) -> tuple[Turn, list[Any]]:
+        """As many as the rate allows. The turn counts those answered before the first refusal."""
+        turn = self.health.throttle.take(len(calls), self._budget, self._urgent)
+        try:
+            got = self._send(calls[: turn.calls])
+        except Rebuff as rebuff:
+            got = [rebuff] * turn.calls
+        taken = next((n for n, answer in enumerate(got) if _is_refusal(answer)), len(got))
+        self.health.throttle.settle(turn, taken)
+        self.health.batch.passed(taken)
+        return turn, got
+
+    def _look_into(self, call: RpcCall, turn: Turn, got: list[Any]) -> list[Any]:
+        """The refused call's answer. If it stays an error, the rest of its batch stands too."""
+        first = answer = got[turn.calls]
+        too_long = len(got) > 1 and (first.kind is not Kind.RATE_LIMIT or _names_batches(first))
+        if first.kind in _MOMENTARY:
+            answer = self._retry(call, first)
+        elif too_long and not _is_refusal(answer := self._alone(call)):
+            self.health.batch.refused(len(got))
+        if _is_refusal(answer) and answer.kind not in _MOMENTARY:
+            answer = self._pause_and_retry(call, answer, turn, len(got))
+        if not _is_refusal(answer):
+            self._overcome[first.kind.value] += 1
+            self.health.last_fault = first
+            return [answer]
+        if isinstance(answer, Rebuff) or answer.kind in (Kind.RATE_LIMIT, Kind.BUSY):
+            self._turned_away = True
+            raise answer
+        return [answer, *itertools.takewhile(_stands, got[turn.calls + 1 :])]
+
+    def _retry(self, call: RpcCall, answer: Any) -> Any:
+        for pause in _PAUSES:
+            if _is_refusal(answer) and answer.kind in _MOMENTARY and self._budget.allows(pause):
+                self._budget.wait(pause)
+                answer = self._alone(call)
+        return answer
+
+    def _pause_and_retry(self, call: RpcCall, error: RpcError, turn: Turn, asked: int) -> Any:
+        wording, now = re.sub(r"0x\w+|\d+", "", str(error)), self._clock.monotonic()
+        pause, crowded = max(WINDOW, error.retry_after or 0), turn.before + turn.calls > 0
+        if error.kind is Kind.RATE_LIMIT:
+            worth_trying = crowded or asked > 1
+        else:
+            known = self._lasting[0] == wording and now - self._lasting[1] < _LASTING_SECONDS
+            worth_trying = crowded and not known
+        if not worth_trying:
+            return error
+        if pause > _SHORT_WAIT or not self._budget.allows(pause):
+            self._learn(turn, asked)  # on the provider's word, or the next try would fare the same
+            return error
+        self._budget.wait(pause)
+        if _is_refusal(answer := self._alone(call)):
+            self._lasting = wording, now
+        else:
+            self._learn(turn, asked)
+        return answer
+
+    def _learn(self, turn: Turn, asked: int) -> None:
+        """From a refusal that a pause mends."""
+        batch, rate = self.health.batch, self.health.throttle.limit
+        if not turn.calls and asked > 1 and (asked > batch.most_passed or not turn.before):
+            batch.refused(asked)
+        elif turn.calls:
+            rate.refused(turn.before + turn.calls + 1)
+        # Fewer than once passed in one batch: then it counts requests, and pauses must do.
+        elif turn.before + asked > batch.most_passed:
+            rate.refused(turn.before + asked)
+
+    def _alone(self, call: RpcCall) -> Any:
+        return self._request([call])[1][0]
 
     def _time_left(self) -> float:
-        if (seconds := self._deadline - self._clock.monotonic()) <= 0:
+        if (seconds := self._budget.left) <= 0:
             raise RpcError(Kind.TRANSPORT, "out of time")
         return seconds
-
-    def _batched(self, calls: Sequence[RpcCall]) -> list[Any]:
-        if len(calls) == 1 or self._clock.monotonic() < self._batch_again_at:
-            return [self._send([call])[0] for call in calls]
-        try:
-            answers = self._send(calls)
-            if not any(_refuses_batch(answer) for answer in answers):
-                return answers
-        except RpcError as error:
-            if error.kind in (Kind.TRANSPORT, Kind.RATE_LIMIT, Kind.BUSY) and not _refuses_batch(
-                error
-            ):
-                raise
-        answers = [self._send([call])[0] for call in calls]
-        self._batch_again_at = self._clock.monotonic() + _UNBATCHED_FOR
-        return answers
 
     def _send(self, calls: Sequence[RpcCall]) -> list[Any]:
         # web3 does not check that a reply answers its request, so we choose the ids and check.
         ids = range(self._next_id, self._next_id + len(calls))
         self._provider.request_counter, self._next_id = itertools.count(ids.start), ids.stop
         requests = [(RPCEndpoint(method), list(params)) for method, params in calls]
-        try:
-            replies: Any = (
-                self._provider.make_batch_request(requests)
-                if len(calls) > 1
-                else self._provider.make_request(*requests[0])
-            )
-            replies = replies if isinstance(replies, list) else [replies]
-            answers = [
-                classify(reply["error"]) if reply.get("error") is not None else reply["result"]
-                for reply in replies
-            ]
-            if [reply.get("id") for reply in replies] == list(ids):
-                return answers
-        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
-            raise RpcError(Kind.TRANSPORT, "the reply is not JSON-RPC") from None
-        # An error about the request as a whole carries no id of ours.
-        errors = [answer for answer in answers if isinstance(answer, RpcError)]
-        raise errors[0] if errors else RpcError(Kind.TRANSPORT, "the reply answers another request")
+        if len(calls) > 1:
+            return _answers(self._provider.make_batch_request(requests), ids)
+        return _answers(self._provider.make_request(*requests[0]), ids)
 
 
-def _refuses_batch(answer: object) -> bool:
-    return (
-        isinstance(answer, RpcError)
-        and answer.kind is not Kind.REVERT
-        and "batch" in str(answer).lower()
+def _answers(body: Any, ids: range) -> list[Any]:
+    replies = body if isinstance(body, list) else [body]
+    if not all(isinstance(each, dict) and {"id", "result", "error"} & {*each} for each in replies):
+        raise Rebuff(Kind.TRANSPORT, "the reply is not JSON-RPC")
+    by_id: dict[str, list[Any]] = {}
+    for reply in replies:
+        answer = classify(reply["error"]) if reply.get("error") else reply.get("result")
+        by_id.setdefault(str(reply.get("id")), []).append(answer)
+    own = [by_id.pop(str(number), []) for number in ids]
+    # An error about the request as a whole carries no id of ours.
+    strays = (each for found in by_id.values() for each in found if isinstance(each, RpcError))
+    if stray := next(strays, None):
+        missing = Rebuff(stray.kind, str(stray), stray.data)
+        if len(ids) == 1 and stray.kind is not Kind.UNKNOWN:
+            own = [own[0] or [stray]]
+    else:
+        missing = Rebuff(Kind.TRANSPORT, "the reply answers another request, or is cut short")
+    return [found[0] if len(found) == 1 else missing for found in own]
+
+
+def _is_refusal(answer: object) -> bool:
+    """Whether it may be about the request or the moment, and not about the call."""
+    return isinstance(answer, RpcError) and (
+        isinstance(answer, Rebuff)
+        or answer.kind in (Kind.UNKNOWN, Kind.RATE_LIMIT, *_MOMENTARY)
+        or _names_batches(answer)
     )
+
+
+def _stands(answer: Any) -> bool:
+    if not _is_refusal(answer):
+        return True
+    return not isinstance(answer, Rebuff) and answer.kind in (Kind.UNKNOWN, Kind.BEHIND)
+
+
+def _names_batches(error: RpcError) -> bool:
+    return error.kind is not Kind.REVERT and "batch" in str(error).lower()

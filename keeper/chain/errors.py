@@ -3,6 +3,7 @@
 import re
 from enum import StrEnum
 
+from keeper.chain.wire import data, to_hex
 from keeper.errors import KeeperError
 from keeper.redaction import redact
 from keeper.text import printable
@@ -16,6 +17,10 @@ class Kind(StrEnum):
     NONCE_USED = "nonce_used"
     BUMP_TOO_SMALL = "bump_too_small"
     FEE_TOO_LOW = "fee_too_low"
+    GAS_TOO_LOW = "gas_too_low"
+    GAS_TOO_HIGH = "gas_too_high"
+    COST_TOO_HIGH = "cost_too_high"  # the node caps gas × fee
+    WRONG_TYPE = "wrong_type"  # of transaction
     NO_FUNDS = "no_funds"
     BUSY = "busy"
     BEHIND = "behind"
@@ -27,6 +32,12 @@ class Kind(StrEnum):
     UNKNOWN = "unknown"
 
 
+# These say nothing about the call, and pass by themselves or on another endpoint.
+PASSING = (
+    *(Kind.TRANSPORT, Kind.BACKING_OFF, Kind.RATE_LIMIT),
+    *(Kind.BUSY, Kind.BEHIND, Kind.WRONG_CHAIN),
+)
+
 # First match wins. A revert's reason is free text, so it goes first; "underpriced" and "limit"
 # occur in several meanings, so the narrower meaning goes before the wider.
 _WORDINGS = {
@@ -34,24 +45,51 @@ _WORDINGS = {
     Kind.ALREADY_KNOWN: (
         r"already ?known|\bknown transaction|existing txn with same hash|already imported"
     ),
-    Kind.NONCE_USED: "nonce too low|oldnonce",
+    Kind.NONCE_USED: "nonce (is )?too low|oldnonce|nonce has already been used",
     Kind.BUMP_TOO_SMALL: (
-        "replacement transaction underpriced|could not replace existing|had higher priority"
+        "replacement.{0,24}(underpriced|too low)|could not replace existing|had higher priority"
+        "|replacementnotallowed|too low to replace|another transaction with (the )?same nonce"
     ),
-    Kind.FEE_TOO_LOW: "underpriced|fee ?too ?low|less than block base fee|gas price below",
     Kind.NO_FUNDS: "insufficient ?funds|upfront cost exceeds|insufficient balance",
-    Kind.BUSY: "pool is full|temporarily not available|node is syncing",
-    Kind.BEHIND: "beyond current head|header not found|unknown block|indexing is in progress",
+    Kind.COST_TOO_HIGH: r"exceeds the configured cap|fee ?cap ?exceeded|fee.{0,24}too high",
+    Kind.FEE_TOO_LOW: (
+        "underpriced|(fee|price|tip)( ?cap| per gas)?( is)? ?too ?low|less than.{0,12} base ?fee"
+        "|(fee|price|tip).{0,40}(below|(less|lower) than|under) .{0,24}(min|base ?fee|floor)"
+        "|gas price below|(tip|fee) cap.{0,32}minimum needed|insufficient (fee|gas price)"
+    ),
+    Kind.GAS_TOO_LOW: (
+        "intrinsic ?gas|gas( limit)?( is)? ?too ?low|floor data gas|not enough gas"
+        "|gas limit.{0,24}(below|less than)"
+    ),
+    Kind.GAS_TOO_HIGH: (
+        r"exceeds.{0,32}gas limit|gas( limit)?( is)? ?too ?high|gas ?limit ?(exceeded|reached)"
+        "|gas limit.{0,32}(exceeds|(greater|higher) than)"
+    ),
+    Kind.WRONG_TYPE: (
+        "(transaction|tx) ?type.{0,12}not (supported|enabled)|only legacy"
+        "|(unsupported|invalid) ?(transaction|tx) ?type|expected input list"
+        "|(eip-?1559|typed|dynamic fee).{0,32}(not (supported|activated|enabled)|disabled)"
+    ),
+    Kind.BUSY: (
+        "pool is full|temporarily not available|node is syncing|overloaded"
+        "|concurrent requests limit|queue size exceeded|queuing time exceeded"
+    ),
+    Kind.BEHIND: (
+        "beyond current head|header not found|unknown block|indexing is in progress"
+        "|block (requested )?not found"
+    ),
     Kind.LOG_RANGE: (
         r"block range|query exceeds max|query returned more than|response size exceeded"
         r"|limited to a [\d,]+ range"
     ),
     Kind.RATE_LIMIT: (
-        "rate limit|rate exceeded|request limit reached|compute units|capacity limit"
-        "|too many requests|quota|request count exceeded"
+        "rate.?limit|rate exceeded|request limit reached|compute units|capacity limit"
+        "|too many requests|quota|request count exceeded|throttl|(requests|calls) per second"
     ),
 }
 _CODES = {3: Kind.REVERT, 402: Kind.RATE_LIMIT, 429: Kind.RATE_LIMIT}
+# Where clients and gateways nest the node's own words and a revert's data.
+_NESTS = ("data", "originalError", "error", "cause", "details", "result", "return", "message")
 
 
 class RpcError(KeeperError):
@@ -64,14 +102,37 @@ class RpcError(KeeperError):
         self.retry_after = retry_after
 
 
+class Rebuff(RpcError):
+    """The endpoint was reached and turned the whole request down. It may take a smaller one."""
+
+
+class NoOutput(RpcError):
+    """A call gave nothing back, as it does on a node that does not have the contract yet."""
+
+
+def output(answer: object) -> bytes:
+    """Parses the result of a call that should have one."""
+    if not (found := data(answer)):
+        raise NoOutput(Kind.BEHIND, "a call returned nothing")
+    return found
+
+
 def classify(error: object) -> RpcError:
     """Read the `error` member of a JSON-RPC reply, however it is shaped."""
     fields = error if isinstance(error, dict) else {"message": error}
-    message, data, code = str(fields.get("message")), fields.get("data"), fields.get("code")
-    if isinstance(data, dict):
-        data = data.get("data")
-    text = f"{message} {data}".lower() if isinstance(data, str) else message.lower()
+    message, code, texts = str(fields.get("message")), fields.get("code"), _texts(fields)
+    text = " ".join(each[:1000] for each in texts).lower()
     by_code = _CODES.get(code, Kind.UNKNOWN) if isinstance(code, int) else Kind.UNKNOWN
     kind = next((kind for kind, words in _WORDINGS.items() if re.search(words, text)), by_code)
-    revert = re.search(r"0x((?:[0-9a-fA-F]{2})*)$", data) if isinstance(data, str) else None
-    return RpcError(kind, message, bytes.fromhex(revert[1]) if revert else b"")
+    found = (re.search(r"0[xX]((?:[0-9a-fA-F]{2})+)\W?$", each) for each in texts)
+    # A selector and whole words: that tells a revert's data from a hash or an address.
+    revert = next((bytes.fromhex(m[1]) for m in found if m and len(m[1]) % 64 == 8), b"")
+    if kind is Kind.UNKNOWN and revert and to_hex(revert) in map(str.lower, texts):
+        kind = Kind.REVERT
+    return RpcError(kind, message, revert)
+
+
+def _texts(value: object, depth: int = 4) -> list[str]:
+    if isinstance(value, dict) and depth:
+        return [text for name in _NESTS for text in _texts(value.get(name), depth - 1)]
+    return [value] if isinstance(value, str) else []

@@ -8,17 +8,35 @@ class Fees:
     max_fee: int
     tip: int | None  # None makes a legacy transaction, which pays `max_fee`
 
-    def bumped(self) -> "Fees":
-        """The least that every client accepts as a replacement: an eighth more, rounded up."""
-        tip = None if self.tip is None else self.tip + self.tip // 8 + 1
-        return Fees(self.max_fee + self.max_fee // 8 + 1, tip)
+    @property
+    def bid(self) -> int:
+        """What competes for a place in a block."""
+        return self.max_fee if self.tip is None else self.tip
+
+    def bumped(self, eighths: int = 1) -> "Fees":
+        """An eighth more, rounded up, is what clients demand of a replacement by default."""
+        tip = None if self.tip is None else self.tip + self.tip * eighths // 8 + 1
+        return Fees(self.max_fee + self.max_fee * eighths // 8 + 1, tip)
+
+    def doubled(self) -> "Fees":
+        return Fees(self.max_fee + self.bid, self.tip and 2 * self.tip)
+
+    def replaces(self, other: "Fees") -> bool:
+        least = other.bumped()
+        return self.max_fee >= least.max_fee and self.bid >= least.bid
 
     def at_least(self, other: "Fees") -> "Fees":
-        tip = None if self.tip is None else max(self.tip, other.tip or 0)
+        tip = None if self.tip is None else max(self.tip, other.bid)
         return Fees(max(self.max_fee, other.max_fee), tip)
 
     def capped(self, cap: int) -> "Fees":
         return Fees(min(self.max_fee, cap), None if self.tip is None else min(self.tip, cap))
+
+
+@dataclass(frozen=True, slots=True)
+class Bid:
+    gas: int
+    fees: Fees
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,5 +54,5 @@ class GasMarket:
         if self.base_fee is None:
             return Fees(self.price, None)
         # The two readings may be a block apart, so their difference can come out as nothing.
-        tip = max(self.price - self.base_fee, self.base_fee // 100 + 1)
+        tip = max(self.price - self.base_fee, -(-self.base_fee // 100))
         return Fees(2 * self.base_fee + tip, tip)

@@ -1,22 +1,76 @@
-"""Whether a block is recent enough to decide from."""
+"""How old a block is, and whether it is recent enough to decide from."""
 
+import math
+from collections import deque
+
+from keeper.chain.wire import Header
 from keeper.clock import Clock
+
+_SERVER_AGREES_SECONDS = 30
+
+
+class Present:
+    """The time on the chain now. No one clock can be trusted to tell it, so it keeps several."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        # Each offset is a clock's reading less the monotonic clock's.
+        self._start_offset = clock.wall() - clock.monotonic()
+        self._server_offset: float | None = None
+        self._block_offsets: deque[float] = deque(maxlen=256)
+        self._gaps: deque[float] = deque(maxlen=5)
+        self._last: Header | None = None
+
+    @property
+    def block_seconds(self) -> float:
+        """The shortest of the last few gaps, so that one halt does not count. 0 if unknown."""
+        return min(tuple(self._gaps), default=0.0)
+
+    def saw(self, block: Header, server_time: float | None = None) -> None:
+        """`server_time` is the Date of the HTTP reply."""
+        now, last, self._last = self._clock.monotonic(), self._last, block
+        self._block_offsets.append(block.time - now)
+        if server_time and abs(server_time - block.time) < _SERVER_AGREES_SECONDS:
+            self._server_offset = server_time - now
+        if last and last.number < block.number:
+            self.measure(last, block)
+
+    def measure(self, earlier: Header, later: Header) -> None:
+        self._gaps.append(max(0, later.time - earlier.time) / (later.number - earlier.number))
+
+    def least_age(self, time: float) -> float:
+        """A block is old only if every clock says so: ours may jump, or have been wrong."""
+        return min(self._ages(time))
+
+    def most_age(self, time: float, limit: float) -> float:
+        """For deadlines, where too little is the costly error. A clock past `limit` is wrong."""
+        lead = max(tuple(self._block_offsets), default=-math.inf)
+        ages = [*self._ages(time), self._clock.monotonic() + lead - time]
+        return max(0.0, self.least_age(time), *(age for age in ages if age < limit))
+
+    def order_life(self, time: float, ttl: float, limit: float, late: float = 0.0) -> float:
+        """Seconds from a block of this time to the deadline of an order decided at it."""
+        age = max(self.most_age(time, limit), late)
+        # A small age is left out, so that an ordinary deadline does not depend on any clock.
+        return max(ttl, 1.5 * min(self.block_seconds, limit)) + (age if age > ttl / 3 else 0)
+
+    def _ages(self, time: float) -> list[float]:
+        offsets = (each for each in (self._start_offset, self._server_offset) if each is not None)
+        now = self._clock.monotonic()
+        return [self._clock.wall() - time, *(now + offset - time for offset in offsets)]
 
 
 class HeadWatch:
-    def __init__(self, clock: Clock, max_age: float) -> None:
+    def __init__(self, clock: Clock, max_age: float, present: Present | None = None) -> None:
         self._clock, self._max_age = clock, max_age
-        self._wall_offset = clock.wall() - clock.monotonic()
+        self._present = present or Present(clock)
         self._highest = -1
         self._advanced_at = clock.monotonic()
         self.lag = 0.0
 
     def staleness(self, block: int, time: int) -> str | None:
         """Why this block cannot be trusted to be the present, if so."""
-        now, wall = self._clock.monotonic(), self._clock.wall()
-        # The wall clock may jump, or have been wrong at start. So a block is old only if the clock
-        # as it is and the clock as it would be without jumps both say so.
-        age = min(wall, now + self._wall_offset) - time
+        now, age = self._clock.monotonic(), self._present.least_age(time)
         # A fresh block below one that has long stood still shows that the higher one was false.
         overdue = now - self._advanced_at >= self._max_age
         if age < self._max_age and (block > self._highest or (block < self._highest and overdue)):

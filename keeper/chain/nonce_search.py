@@ -6,7 +6,7 @@ Both look the same: the nonce is used and no receipt comes. Only the blocks them
 from keeper.chain.queries import SMALL_BATCH, ask_block, ask_nonce
 from keeper.chain.rpc import Rpc
 from keeper.chain.send_state import Intent
-from keeper.chain.wire import Header
+from keeper.chain.wire import Hash, Header
 
 
 class NonceSearch:
@@ -15,7 +15,7 @@ class NonceSearch:
         self.forget()
 
     def forget(self) -> None:
-        self.found_ours = False
+        self.found_ours: Hash | None = None
         self._stride = SMALL_BATCH
         self.fruitless = 0  # searches in a row that got no further
         self._searched: Header | None = None  # none of ours is in this block or before it
@@ -35,9 +35,9 @@ class NonceSearch:
         if nonce.get() <= intent.nonce:
             return None
         self._stride = min(2 * stride, 4 * SMALL_BATCH)
-        ours, self.found_ours = {attempt.hash for attempt in intent.attempts}, False
+        ours, self.found_ours = {attempt.hash for attempt in intent.attempts}, None
         for reply in replies:
-            if (header := reply.get()) is None:
+            if (header := reply.get()) is None or header.transactions is None:
                 return None
             if (
                 self._searched
@@ -46,8 +46,8 @@ class NonceSearch:
             ):
                 self.forget()
                 return None
-            if ours.intersection(header.transactions):
-                self.found_ours = True
+            if found := ours.intersection(header.transactions):
+                self.found_ours = found.pop()
                 return None
             if header != self._searched:
                 self._searched, self.fruitless = header, 0

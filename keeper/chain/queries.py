@@ -26,16 +26,19 @@ def ask_head(rpc: Rpc, tag: Tag = "latest") -> Reply[Header]:
     return rpc.ask("eth_getBlockByNumber", tag, False, parse=wire.header)
 
 
-def ask_receipt(rpc: Rpc, transaction: Hash) -> Reply[Receipt | None]:
-    def parse(fields: Any) -> Receipt | None:
-        # Some nodes give a receipt without a block while the transaction is only pending.
-        if fields is None or fields["blockHash"] is None or not wire.quantity(fields["blockHash"]):
-            return None
-        if (receipt := wire.receipt(fields)).transaction != transaction:
-            raise ValueError("another transaction")
-        return receipt
+def read_receipt(fields: Any, transaction: Hash) -> Receipt | None:
+    # Some nodes give a receipt without a block while the transaction is only pending.
+    if fields is None or not fields.get("blockHash") or not wire.quantity(fields["blockHash"]):
+        return None
+    if (receipt := wire.receipt(fields)).transaction != transaction:
+        raise ValueError("another transaction")
+    return receipt
 
-    return rpc.ask("eth_getTransactionReceipt", transaction, parse=parse)
+
+def ask_receipt(rpc: Rpc, transaction: Hash) -> Reply[Receipt | None]:
+    return rpc.ask(
+        "eth_getTransactionReceipt", transaction, parse=lambda r: read_receipt(r, transaction)
+    )
 
 
 def ask_nonce(rpc: Rpc, address: Address, tag: Tag) -> Reply[int]:

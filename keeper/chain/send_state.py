@@ -8,14 +8,19 @@ import math
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
-from keeper.chain.errors import Kind
-from keeper.chain.fees import Fees, GasMarket
+import rlp
+
+from keeper.chain.errors import PASSING, Kind
+from keeper.chain.fees import Bid, Fees, GasMarket
 from keeper.chain.wire import Address, Hash, Receipt
 
 REORG_DEPTH = 256  # blocks; anything deeper is taken as final
-MAX_BLIND_ATTEMPTS = 8  # beyond these, only a risen market justifies paying more
 MAX_SPACING_MULTIPLE = 6
-CANCEL_GAS = 100_000  # a transfer takes 21,000, and more on rollups that bill their data as gas
+# Refusals that say that the transaction is not in the pool, and what it lacks.
+DEMANDS = (
+    *(Kind.FEE_TOO_LOW, Kind.BUMP_TOO_SMALL, Kind.GAS_TOO_LOW, Kind.GAS_TOO_HIGH),
+    *(Kind.COST_TOO_HIGH, Kind.WRONG_TYPE, Kind.NO_FUNDS),
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +32,7 @@ class Call:
     last_block: int | None = None
     last_time: int | None = None
 
-    def expired(self, block: int, time: int) -> bool:
+    def expired(self, block: int, time: float) -> bool:
         """Whether no block after this one can execute it."""
         return (self.last_block is not None and block >= self.last_block) or (
             self.last_time is not None and time > self.last_time
@@ -40,6 +45,11 @@ class Attempt:
     raw: bytes
     fees: Fees
     cancels: bool = False
+
+    @property
+    def bid(self) -> Bid:
+        gas = rlp.decode(self.raw)[2] if self.fees.tip is None else rlp.decode(self.raw[1:])[4]
+        return Bid(int.from_bytes(gas), self.fees)
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +81,7 @@ class Ending:
     outcome: Outcome
     block: int
     block_hash: Hash
+    late: bool = False  # mined past its deadline, which is the way's fault and not the order's
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +89,9 @@ class SendRules:
     fee_cap: int
     confirmations: int
     resend_after: float
+    gas_cap: int
+    ttl: float
+    max_head_age: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,16 +103,21 @@ class Sighting:
     nonce: int
     balance: int
     gas: GasMarket
+    age: float = 0.0  # how long ago that moment may be
 
 
 @dataclass(frozen=True, slots=True)
 class Pace:
     """Our broadcasts of an intent. A restart forgets them, which only makes the next one due."""
 
-    broadcasts: int = 0
+    rounds: int = 0  # ticks that broadcast it, or its cancellation
+    opened_at: float = math.inf
     at: float = -math.inf
     block: int = -1
     error: Kind | None = None
+    pooled: Attempt | None = None  # the last that a pool may hold
+    refused: Attempt | None = None  # the first of those refused since
+    may_do_better: bool = False  # the last refusal showed how
 
 
 class Step(Enum):
@@ -106,12 +125,17 @@ class Step(Enum):
     BOOK = auto()
     INVESTIGATE = auto()  # the nonce is used, and no receipt says by what
     REBROADCAST = auto()
+    MEET = auto()  # what the node or the market demands
+    OUTBID = auto()  # blocks pass it over, and nothing says why
+    CANCEL = auto()
 
 
-@dataclass(frozen=True, slots=True)
-class Replace:
-    fees: Fees
-    cancels: bool
+def overdue(intent: Intent, seen: Sighting, ttl: float, waited: float = 0.0) -> bool:
+    """A call without a deadline of its own gets `ttl`, by the chain's clock or by ours."""
+    call = intent.call
+    if call.last_block is None and call.last_time is None:
+        return max(seen.time - intent.time, waited) > ttl
+    return call.expired(seen.block, int(seen.time + seen.age))
 
 
 def next_step(
@@ -123,7 +147,7 @@ def next_step(
     *,
     now: float,
     withdrawn: bool = False,
-) -> Step | Replace:
+) -> Step:
     if seen.nonce > intent.nonce:
         if receipt is None:
             return Step.INVESTIGATE
@@ -134,26 +158,22 @@ def next_step(
         return Step.WAIT
     # A receipt at or below the head, with the nonce unused, is from a block that was dropped.
 
-    last = intent.attempts[-1]
-    raised = last.fees.bumped().at_least(seen.gas.offer())
-    if not last.cancels and (withdrawn or intent.call.expired(seen.block, seen.time)):
-        # Even without room to bump: the order may have been evicted, and then this goes through.
-        affordable = max(seen.balance // CANCEL_GAS, last.fees.bumped().max_fee)
-        return Replace(raised.capped(min(rules.fee_cap, affordable)), cancels=True)
+    stale = overdue(intent, seen, rules.ttl, now - pace.opened_at)
+    if not intent.attempts[-1].cancels and (withdrawn or stale):
+        return Step.CANCEL
+    return _next_broadcast((pace.pooled or intent.attempts[-1]).fees, seen, pace, rules, now)
 
-    outbid = (seen.gas.offer().tip or 0) >= (last.fees.bumped().tip or 1)
-    outpriced = outbid or last.fees.max_fee < seen.gas.floor
-    multiple = 1 if outpriced else min(pace.broadcasts, MAX_SPACING_MULTIPLE)
-    may_not_have_arrived = pace.error in (Kind.TRANSPORT, Kind.BACKING_OFF, Kind.RATE_LIMIT)
-    if may_not_have_arrived or not pace.broadcasts:
+
+def _next_broadcast(fees: Fees, seen: Sighting, pace: Pace, rules: SendRules, now: float) -> Step:
+    if pace.error in PASSING or not pace.rounds:  # it may not have arrived
         return Step.REBROADCAST
+    if pace.may_do_better:
+        return Step.MEET
+    outpriced = seen.gas.offer().bid >= fees.bumped().bid or fees.max_fee < seen.gas.floor
+    multiple = 1 if outpriced else min(pace.rounds, MAX_SPACING_MULTIPLE)
     if now - pace.at < rules.resend_after * multiple:
         return Step.WAIT
-
-    passed_over = seen.block > pace.block and pace.error in (None, Kind.ALREADY_KNOWN)
-    too_cheap = passed_over or pace.error in (Kind.FEE_TOO_LOW, Kind.BUMP_TOO_SMALL)
-    cap = min(rules.fee_cap, seen.balance // (CANCEL_GAS if last.cancels else intent.call.gas))
-    worth_more = outpriced or (too_cheap and len(intent.attempts) < MAX_BLIND_ATTEMPTS)
-    if worth_more and last.fees.bumped().max_fee <= cap:
-        return Replace(raised.capped(cap), last.cancels)
-    return Step.REBROADCAST
+    if outpriced or pace.error in DEMANDS:
+        return Step.MEET
+    passed_over = seen.block > pace.block and pace.error is not Kind.NONCE_USED
+    return Step.OUTBID if passed_over else Step.REBROADCAST

@@ -1,46 +1,50 @@
-"""Carries out the send state's steps. Nothing is broadcast before it is in the journal."""
+"""Follows each intent to its end on the chain, and carries out the send state's steps."""
 
-import contextlib
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
-from eth_utils.crypto import keccak
-
-from keeper.chain import wire
+from keeper.chain.admission import Admission
+from keeper.chain.broadcaster import Broadcaster
+from keeper.chain.endpoint import Endpoint
 from keeper.chain.errors import Kind, RpcError
-from keeper.chain.fees import Fees, GasMarket
+from keeper.chain.fees import Bid, GasMarket
 from keeper.chain.nonce_search import NonceSearch
+from keeper.chain.outlets import Outlets
 from keeper.chain.queries import ask_balance, ask_block, ask_nonce, ask_receipt
+from keeper.chain.receipts import find_receipt, flaw_of, mend_receipt
 from keeper.chain.rpc import Reply, Rpc, T
 from keeper.chain.send_state import (
-    CANCEL_GAS,
     REORG_DEPTH,
     Attempt,
     Call,
     Ending,
     Intent,
     Outcome,
-    Pace,
-    Replace,
     SendRules,
     Sighting,
     Step,
     next_step,
+    overdue,
 )
-from keeper.chain.signers import Signer, Transaction
+from keeper.chain.signers import Signer
 from keeper.chain.wire import Hash, Header, Receipt, Tag
 from keeper.clock import Clock
 from keeper.log import Changes, log
 
 # After this long and this many tries, every node is taken to have pruned the transaction.
 _FORGOTTEN_SECONDS, _SEARCHES = 3600, 10
+_INDEXING_SECONDS = 60.0  # how long a receipt with a flaw is asked for again
+_LATENESS_SECONDS = 600.0  # how long one late order lengthens the next ones' lives
 
 
 class Journal(Protocol):
     def open_intents(self) -> Sequence[Intent]: ...
     def last_ending(self) -> Ending | None: ...
     def add_attempt(self, intent: Intent, attempt: Attempt) -> None: ...
+    def accounts_for(self, intent: Intent, receipt: Receipt, refusals: bool = True) -> bool: ...
     def close(self, ending: Ending, receipt: Receipt | None, time: int) -> None: ...
     def reopen(self, intent: Intent) -> None: ...
 
@@ -59,15 +63,43 @@ class Sender:
     """Holds nothing that matters outside the journal, so starting and recovering are the same."""
 
     def __init__(
-        self, rpc: Rpc, signer: Signer, journal: Journal, rules: SendRules, clock: Clock, tag: Tag
+        self,
+        rpc: Rpc,
+        signer: Signer,
+        journal: Journal,
+        rules: SendRules,
+        clock: Clock,
+        tag: Tag,
+        relay: Endpoint | None = None,
     ) -> None:
-        self.rules = rules
+        self.admission = Admission(rules, clock)
         self._rpc, self._signer, self._journal = rpc, signer, journal
         self._clock, self._tag = clock, tag
-        self._transfer = Call(signer.address, b"", CANCEL_GAS)
-        self._paces: dict[int, Pace] = {}
+        self._broadcaster = Broadcaster(
+            rpc, Outlets(rpc, relay, clock), signer, self.admission, journal.add_attempt, clock
+        )
         self._search = NonceSearch(rpc, rules.confirmations)
+        self._flawed_since = math.inf
+        self._lateness, self._late_at = 0.0, -math.inf
         self._said = Changes()
+
+    @property
+    def rules(self) -> SendRules:
+        return self.admission.rules
+
+    def life(self, time: int) -> float:
+        """Seconds from a block of this time to the deadline of an order decided at it."""
+        late = self._lateness if self._clock.monotonic() - self._late_at < _LATENESS_SECONDS else 0
+        return self._rpc.present.order_life(time, self.rules.ttl, self.rules.max_head_age, late)
+
+    def quote(self, call: Call, seen: Sighting) -> Bid | None:
+        """None if the call is over the node's own caps."""
+        return self._broadcaster.quote(call, seen)
+
+    def is_dead(self, call: Call, seen: Sighting) -> bool:
+        """Whether its deadline has passed already, by all that any endpoint has shown."""
+        head = self._rpc.health.head
+        return call.expired(head.number if head else 0, int(seen.time + self._age(seen.time)))
 
     def watch(self) -> Watch:
         rpc, address = self._rpc, self._signer.address
@@ -75,7 +107,7 @@ class Sender:
             ask_nonce(rpc, address, self._tag),
             ask_balance(rpc, address),
             {
-                intent: [ask_receipt(rpc, attempt.hash) for attempt in intent.attempts]
+                intent: [ask_receipt(rpc, attempt.hash) for attempt in self._likeliest(intent)]
                 for intent in self._journal.open_intents()
             },
             self._ask_last_ending(),
@@ -90,28 +122,36 @@ class Sender:
         withdrawn: Callable[[Intent], bool],
     ) -> Sighting | None:
         """Move every open intent on. Returns what a new one needs, once none is left."""
-        seen = Sighting(block, time, watch.nonce.get(), watch.balance.get(), gas)
+        seen = Sighting(block, time, watch.nonce.get(), watch.balance.get(), gas, self._age(time))
         if self._undo_reorg(watch.last, block):
             return None
         clear = True
         for intent, replies in watch.receipts.items():
-            receipt = next(filter(None, (_if_known(reply) for reply in replies)), None)
+            receipt = _first_known(replies)
+            may_be_mined = seen.nonce > intent.nonce or intent.sender != self._signer.address
+            if receipt is None and may_be_mined and len(replies) < len(intent.attempts):
+                receipt = _first_known([ask_receipt(self._rpc, a.hash) for a in intent.attempts])
             # Endings are booked in order, so that the last one vouches for all before it.
             clear &= self._advance(intent, receipt, seen, withdrawn(intent), may_close=clear)
         self._refuse_older_state(seen)
         return seen if clear else None
 
-    def submit(
-        self, call: Call, seen: Sighting, fees: Fees, record: Callable[[Intent], int]
-    ) -> Hash:
+    def submit(self, call: Call, seen: Sighting, bid: Bid, record: Callable[[Intent], int]) -> Hash:
         """`record` stores the intent durably and returns its id."""
-        attempt = self._sign(seen.nonce, call, fees)
+        attempt = self._broadcaster.sign(seen.nonce, call, bid)
         intent = Intent(
             0, self._signer.address, seen.nonce, call, seen.block, seen.time, (attempt,)
         )
-        intent = replace(intent, id=record(intent))
-        self._broadcast(intent, attempt, seen)
+        self._broadcaster.open(replace(intent, id=record(intent)), seen)
         return attempt.hash
+
+    def _likeliest(self, intent: Intent) -> list[Attempt]:
+        """Every attempt on every tick could use up a rate limit."""
+        pooled = self._broadcaster.pace(intent).pooled
+        return [each for each in intent.attempts if each == pooled or each in intent.attempts[-3:]]
+
+    def _age(self, time: int) -> float:
+        return self._rpc.present.most_age(time, self.rules.max_head_age)
 
     def _refuse_older_state(self, seen: Sighting) -> None:
         """From the journal, so that it holds after a restart too."""
@@ -152,56 +192,63 @@ class Sender:
         """Whether the intent has ended."""
         if intent.sender != self._signer.address:
             return may_close and self._end_without_key(intent, receipt, seen)
-        pace, now = self._paces.get(intent.id, Pace()), self._clock.monotonic()
-        step = next_step(intent, receipt, seen, pace, self.rules, now=now, withdrawn=withdrawn)
-        sending = step is Step.REBROADCAST or isinstance(step, Replace)
-        if sending and may_close and seen.nonce < intent.nonce:
-            self._fill_gap(seen, intent.attempts[-1].fees)
-        match step:
-            case Step.BOOK if may_close and receipt:
-                return self._book(intent, receipt, seen)
-            case Step.INVESTIGATE if may_close:
-                return self._investigate(intent, seen)
-            case Step.REBROADCAST:
-                self._broadcast(intent, intent.attempts[-1], seen)
-                if self._said.changed("resent", intent.attempts[-1].hash):
-                    log.info(
-                        "transaction_resent", nonce=intent.nonce, hash=intent.attempts[-1].hash
-                    )
-            case Replace(fees, cancels):
-                attempt = self._sign(intent.nonce, self._transfer if cancels else intent.call, fees)
-                self._journal.add_attempt(intent, attempt)
-                self._broadcast(intent, attempt, seen)
-                log.info(
-                    "transaction_replaced",
-                    nonce=intent.nonce,
-                    hash=attempt.hash,
-                    cancels=cancels,
-                    max_fee=fees.max_fee,
-                )
+        pace, now = self._broadcaster.pace(intent), self._clock.monotonic()
+        match next_step(intent, receipt, seen, pace, self.rules, now=now, withdrawn=withdrawn):
+            case Step.BOOK:
+                return may_close and receipt is not None and self._book(intent, receipt, seen)
+            case Step.INVESTIGATE:
+                return may_close and self._investigate(intent, seen)
+            case Step.WAIT:
+                pass
+            case step:
+                if may_close and seen.nonce < intent.nonce:
+                    self._broadcaster.fill_gap(seen)
+                self._broadcaster.press(intent, step, seen)
         return False
-
-    def _fill_gap(self, seen: Sighting, fees: Fees) -> None:
-        """A reorg has dropped another program's transaction from under ours, which now cannot mine.
-
-        An empty transfer decides nothing and is harmless twice, so it needs no journal.
-        """
-        fees = fees.at_least(seen.gas.offer()).capped(self.rules.fee_cap)
-        filler = self._sign(seen.nonce, self._transfer, fees)
-        with contextlib.suppress(RpcError):
-            self._rpc.ask("eth_sendRawTransaction", wire.to_hex(filler.raw), parse=str).get()
-        if self._said.changed("gap", seen.nonce):
-            log.warning("nonce_gap", nonce=seen.nonce)
 
     def _book(self, intent: Intent, receipt: Receipt, seen: Sighting) -> bool:
         mined = next(each for each in intent.attempts if each.hash == receipt.transaction)
-        outcome = Outcome.MINED if receipt.succeeded else Outcome.REVERTED
+        if mined.cancels:
+            outcome = Outcome.CANCELLED
+        elif whole := self._whole(intent, receipt):
+            receipt, outcome = whole, Outcome.MINED if whole.succeeded else Outcome.REVERTED
+        elif self._clock.monotonic() - self._flawed_since >= _INDEXING_SECONDS:
+            outcome = Outcome.UNKNOWN  # the ledger is adjusted from the position instead
+        else:
+            return False
         if receipt.gas_price is None:
             receipt = replace(receipt, gas_price=mined.fees.max_fee)
-        outcome = Outcome.CANCELLED if mined.cancels else outcome
-        return self._close(
-            Ending(intent, outcome, receipt.block, receipt.block_hash), receipt, seen
-        )
+        self.admission.data_fee = receipt.data_fee
+        late = not mined.cancels and self._came_late(intent, receipt, seen)
+        ending = Ending(intent, outcome, receipt.block, receipt.block_hash, late)
+        return self._close(ending, receipt, seen, mined)
+
+    def _whole(self, intent: Intent, receipt: Receipt) -> Receipt | None:
+        complete = partial(self._journal.accounts_for, intent)
+        if (flaw := flaw_of(receipt, complete)) is None:
+            if not receipt.succeeded or complete(receipt, refusals=False):
+                return receipt
+            # Logs that are cut short can read as a refusal, so one is checked against the block's.
+            mended = mend_receipt(self._rpc, receipt, intent.call.to, complete)
+            return mended if mended and len(mended.logs) > len(receipt.logs) else receipt
+        self._flawed_since = min(self._flawed_since, self._clock.monotonic())
+        if self._said.changed("unknown", intent.id):
+            log.warning("receipt_missing", nonce=intent.nonce, detail=flaw)
+        found = find_receipt(self._rpc, receipt.transaction, complete)
+        if found and found.block_hash == receipt.block_hash:
+            return found
+        return mend_receipt(self._rpc, receipt, intent.call.to, complete)
+
+    def _came_late(self, intent: Intent, receipt: Receipt, seen: Sighting) -> bool:
+        """If so, the way to the chain is longer than any clock showed."""
+        if not intent.call.expired(receipt.block - 1, seen.time):
+            return False
+        header = _if_known(ask_block(self._rpc, receipt.block))
+        if not intent.call.expired(receipt.block - 1, time := header.time if header else seen.time):
+            return False
+        self._lateness = min(time - intent.time, self.rules.max_head_age)
+        self._late_at = self._clock.monotonic()
+        return True
 
     def _investigate(self, intent: Intent, seen: Sighting) -> bool:
         # The nonce is used, so nothing can be doubled: only the booking is lost by giving up.
@@ -210,24 +257,32 @@ class Sender:
         if header := self._search.proof_of_displacement(intent, seen.block):
             ending = Ending(intent, Outcome.DISPLACED, header.number, header.hash)
             return self._close(ending, None, seen)
-        self._rpc.distrust()  # another endpoint may have the receipt
-        if self._search.found_ours and self._said.changed("unknown", intent.id):
+        if (ours := self._search.found_ours) is None:
+            self._rpc.distrust()  # another endpoint may have the blocks
+            return False
+        if self._said.changed("unknown", intent.id):
             log.warning("receipt_missing", nonce=intent.nonce)
+        if receipt := find_receipt(self._rpc, ours, lambda _: True):
+            return receipt.block <= seen.block and self._book(intent, receipt, seen)
         return False
 
     def _end_without_key(self, intent: Intent, receipt: Receipt | None, seen: Sighting) -> bool:
         if receipt:
             return receipt.block <= seen.block and self._book(intent, receipt, seen)
-        return intent.call.expired(seen.block, seen.time) and self._give_up(intent, seen)
+        stale = overdue(intent, replace(seen, age=0), self.rules.ttl)
+        return stale and self._give_up(intent, seen)
 
     def _give_up(self, intent: Intent, seen: Sighting) -> bool:
         if (head := ask_block(self._rpc, seen.block).get()) is None:
             return False
         return self._close(Ending(intent, Outcome.UNKNOWN, head.number, head.hash), None, seen)
 
-    def _close(self, ending: Ending, receipt: Receipt | None, seen: Sighting) -> bool:
+    def _close(
+        self, ending: Ending, receipt: Receipt | None, seen: Sighting, mined: Attempt | None = None
+    ) -> bool:
         self._journal.close(ending, receipt, seen.time)
-        self._paces.pop(ending.intent.id, None)
+        self._broadcaster.close(ending.intent, mined)
+        self._flawed_since = math.inf
         self._search.forget()
         if ending.outcome is Outcome.UNKNOWN:
             log.warning("transaction_unknown", nonce=ending.intent.nonce)
@@ -237,32 +292,13 @@ class Sender:
             )
         return True
 
-    def _sign(self, nonce: int, call: Call, fees: Fees) -> Attempt:
-        raw = self._signer.sign(
-            Transaction(self._rpc.chain_id, nonce, call.to, call.data, call.gas, fees)
-        )
-        return Attempt(wire.to_hex(keccak(raw)), raw, fees, cancels=call == self._transfer)
-
-    def _broadcast(self, intent: Intent, attempt: Attempt, seen: Sighting) -> None:
-        """No error ends an intent: only the chain can say that a transaction was not mined."""
-        kind = None
-        try:
-            self._rpc.ask("eth_sendRawTransaction", wire.to_hex(attempt.raw), parse=str).get()
-        except RpcError as error:
-            kind = error.kind
-            harmless = kind in (Kind.ALREADY_KNOWN, Kind.NONCE_USED)
-            if not harmless and self._said.changed("error", (intent.id, kind)):
-                log.warning(
-                    "broadcast_failed", nonce=intent.nonce, kind=kind.value, detail=str(error)
-                )
-        count = self._paces.get(intent.id, Pace()).broadcasts + 1
-        if count > 1 or kind is Kind.UNKNOWN:
-            self._rpc.distrust()  # this endpoint may be swallowing our transactions
-        self._paces[intent.id] = Pace(count, self._clock.monotonic(), seen.block, kind)
-
 
 def _if_known(reply: Reply[T | None]) -> T | None:
     try:
         return reply.get()
     except RpcError:
         return None
+
+
+def _first_known(replies: list[Reply[Receipt | None]]) -> Receipt | None:
+    return next(filter(None, map(_if_known, replies)), None)

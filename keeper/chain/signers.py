@@ -1,6 +1,5 @@
 """Signing, with a key of our own or by a remote signer whose answers are checked."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -72,7 +71,7 @@ class RemoteSigner:
             name: hex(each) if isinstance(each, int) else each for name, each in fields.items()
         }
         try:
-            [answer] = self._endpoint.exchange([("eth_signTransaction", [request])], math.inf)
+            [answer] = self._endpoint.exchange([("eth_signTransaction", [request])])
         except RpcError as error:
             answer = error
         if isinstance(answer, RpcError):

@@ -9,7 +9,13 @@ from keeper.chain.transport import Connect
 from keeper.clock import Clock
 from keeper.daemon.bulletin import Bulletin
 from keeper.daemon.calibrator import Calibrator
-from keeper.daemon.connection import make_rpc, open_venue, require_an_endpoint
+from keeper.daemon.connection import (
+    authorise,
+    make_relay,
+    make_rpc,
+    open_venue,
+    require_an_endpoint,
+)
 from keeper.daemon.following.follower import Follower
 from keeper.daemon.following.reconciler import Reconciler
 from keeper.daemon.keys import load_signer
@@ -53,14 +59,15 @@ def assemble(
     settings: Settings, clock: Clock, connects: Sequence[Connect] = ()
 ) -> Iterator[Keeper]:
     mode = settings.mode or Mode.DRY_RUN
-    rpc, log_rpc = (make_rpc(settings, clock, connects, job) for job in ("trade", "follow"))
+    rpc = make_rpc(settings, clock, connects)
+    log_rpc, relay = make_rpc(settings, clock, connects, leader=rpc), make_relay(settings, clock)
     settings.venue_setup()  # a missing setting is named before any endpoint is tried
     mandates = {market: settings.mandate(market) for market in settings.markets}
     signer = load_signer(settings, clock) if mode is Mode.LIVE else None
     warnings = require_an_endpoint(rpc)
     venue = open_venue(rpc, settings)
     if signer:
-        venue.authorise(rpc, signer.address)
+        authorise(rpc, settings, venue, signer.address)
     if not settings.gas_token_price and any(
         settings.for_market(m).policy == "cost-aware" for m in mandates
     ):
@@ -83,10 +90,14 @@ def assemble(
             for m, mandate in mandates.items()
         }
         vitals = Vitals(
-            clock, settings.interval, mode.value, rpc_errors=[rpc.errors, log_rpc.errors]
+            clock,
+            settings.interval,
+            mode.value,
+            rpc_errors=[rpc.errors, log_rpc.errors],
+            endpoints=rpc.healths,
         )
         executor: LiveExecutor | PaperExecutor = (
-            LiveExecutor(rpc, venue, signer, database, live_rules(settings), clock)
+            LiveExecutor(rpc, venue, signer, database, live_rules(settings), clock, relay)
             if signer
             else PaperExecutor(venue, ledger, settings.gas_token_price)
         )

@@ -1,16 +1,21 @@
 """From settings to a checked chain and venue."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 
-from keeper.chain.queries import has_code
-from keeper.chain.rpc import Rpc
+from keeper.chain.endpoint import Endpoint
+from keeper.chain.errors import Kind, RpcError
+from keeper.chain.queries import ask_block, ask_head, has_code
+from keeper.chain.rpc import Rpc, T
 from keeper.chain.transport import Connect, http
+from keeper.chain.wire import Address
 from keeper.clock import Clock
 from keeper.errors import BadInput, KeeperError
 from keeper.settings import Settings
 from keeper.venue.host import HostedVenue
 from keeper.venue.registry import venue_named
 
+_CURRENT_SECONDS = 15.0  # a node further behind may lack what has just been deployed
 _REQUIRED = {
     "rpc_url": "your node's HTTP URL",
     "chain_id": "the chain's id",
@@ -19,39 +24,105 @@ _REQUIRED = {
 
 
 def make_rpc(
-    settings: Settings, clock: Clock, connects: Sequence[Connect] = (), job: str = "trade"
+    settings: Settings, clock: Clock, connects: Sequence[Connect] = (), leader: Rpc | None = None
 ) -> Rpc:
-    """`connects` replaces the endpoints of KEEPER_RPC_URL."""
-    connects = connects or [http(url.get_secret_value()) for url in settings.rpc_url]
+    """`connects` replaces the endpoints of KEEPER_RPC_URL. With a `leader`, it is for the logs."""
+    connects = connects or [
+        http(url.get_secret_value(), _headers(settings, number))
+        for number, url in enumerate(settings.rpc_url, 1)
+    ]
     for name, meaning in _REQUIRED.items():
         if not (connects if name == "rpc_url" else getattr(settings, name)):
             raise BadInput(f"KEEPER_{name.upper()} is not set: set it to {meaning}")
     assert settings.chain_id is not None
-    return Rpc(connects, settings.chain_id, clock, settings.rpc_timeout, job)
+    patience = (settings.watchdog - settings.tick_deadline) / 2
+    job = "follow" if leader else "trade"
+    timeout = settings.rpc_timeout
+    return Rpc(connects, settings.chain_id, clock, timeout, job, patience=patience, leader=leader)
+
+
+def make_relay(settings: Settings, clock: Clock) -> Endpoint | None:
+    if settings.send_url is None:
+        return None
+    connect = http(settings.send_url.get_secret_value(), stay=True)
+    return Endpoint(connect, clock, settings.rpc_timeout)
 
 
 def require_an_endpoint(rpc: Rpc) -> list[str]:
-    """Returns what is wrong with the others."""
-    faults = [f"endpoint {n}: {fault}" for n, fault in enumerate(rpc.check_endpoints(), 1) if fault]
-    if len(faults) == len(rpc.endpoints):
+    """Learns where each one stands. Returns what is wrong with the others."""
+    rpc.survey()
+    if not any(health.up for health in rpc.healths):
+        with suppress(RpcError):
+            ask_head(rpc).get()  # this waits out a short rate limit
+    for health in rpc.healths:
+        if health.last_fault and health.last_fault.kind is Kind.WRONG_CHAIN:
+            raise BadInput(f"{health.last_fault}: correct one of the two")
+    faults = [str(health) for health in rpc.healths if not health.up or health.is_behind]
+    if not (heads := [health.head for health in rpc.healths if health.up and health.head]):
         raise KeeperError(
-            f"no endpoint of KEEPER_RPC_URL answers ({'; '.join(faults)}): "
+            f"no endpoint of KEEPER_RPC_URL answers ({'; '.join(map(str, rpc.healths))}): "
             "check the URL and that the node is up"
         )
+    # The first order's life must already allow for slow blocks. Genesis may have any time.
+    if (head := max(heads, key=lambda each: each.number)).number > 1:
+        with suppress(RpcError):
+            if parent := ask_block(rpc, head.number - 1).get():
+                rpc.present.measure(parent, head)
     return faults
 
 
 def require_contract(rpc: Rpc, settings: Settings) -> str | None:
-    if settings.contract and not has_code(rpc, settings.contract):
-        raise BadInput(
-            f"KEEPER_CONTRACT: there is no contract at {settings.contract} on chain "
-            f"{rpc.chain_id}: correct the address"
-        )
+    def check() -> None:
+        if settings.contract and not has_code(rpc, settings.contract):
+            raise BadInput(
+                f"KEEPER_CONTRACT: there is no contract at {settings.contract} on chain "
+                f"{rpc.chain_id}: correct the address"
+            )
+
+    _beyond_doubt(rpc, settings, check)
     return settings.contract
 
 
 def open_venue(rpc: Rpc, settings: Settings) -> HostedVenue:
     shared, markets = settings.venue_setup()
     require_contract(rpc, settings)
-    kind = venue_named(settings.venue)
-    return HostedVenue(settings.venue, kind, rpc, shared, markets, settings.block_tag)
+    kind, tag = venue_named(settings.venue), settings.block_tag
+    return _beyond_doubt(
+        rpc, settings, lambda: HostedVenue(settings.venue, kind, rpc, shared, markets, tag)
+    )
+
+
+def authorise(rpc: Rpc, settings: Settings, venue: HostedVenue, sender: Address) -> None:
+    _beyond_doubt(rpc, settings, lambda: venue.authorise(rpc, sender))
+
+
+def _beyond_doubt(rpc: Rpc, settings: Settings, check: Callable[[], T]) -> T:
+    """A supervisor does not restart after BadInput, so only a current node's word leads to it."""
+    for _ in range(2):  # a load balancer may have a stale node among its fresh ones
+        with suppress(BadInput):
+            return check()
+        rpc.distrust()
+    try:
+        return check()
+    except BadInput as error:
+        if _is_current(rpc, settings.max_head_age):
+            raise
+        raise KeeperError(
+            f"the node is syncing or behind ({rpc.health}): wait, or add one that is in sync. "
+            f"If it is current: {error}"
+        ) from None
+
+
+def _is_current(rpc: Rpc, max_age: float) -> bool:
+    syncing, head = rpc.ask("eth_syncing", parse=bool), ask_head(rpc).get()
+    with suppress(RpcError):  # not every provider serves it
+        if syncing.get():
+            return False
+    allowed = min(max_age, _CURRENT_SECONDS + 3 * rpc.present.block_seconds)
+    fresh = rpc.present.least_age(head.time) < allowed
+    return fresh and head.number > 0 and not rpc.health.is_behind
+
+
+def _headers(settings: Settings, number: int) -> dict[str, str]:
+    headers = settings.rpc_headers.get(number, {})
+    return {name: value.get_secret_value() for name, value in headers.items()}

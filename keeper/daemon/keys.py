@@ -41,9 +41,7 @@ def load_signer(settings: Settings, clock: Clock) -> Signer:
         )
     if settings.signer_address is None:
         raise BadInput("KEEPER_SIGNER_URL needs KEEPER_SIGNER_ADDRESS: set the address to sign as")
-    endpoint = Endpoint(
-        1, http(settings.signer_url.get_secret_value()), clock, settings.rpc_timeout
-    )
+    endpoint = Endpoint(http(settings.signer_url.get_secret_value()), clock, settings.rpc_timeout)
     return RemoteSigner(endpoint, settings.signer_address)
 
 

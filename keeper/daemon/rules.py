@@ -16,11 +16,16 @@ def tick_rules(settings: Settings) -> TickRules:
 def live_rules(settings: Settings) -> LiveRules:
     fee_cap = round(settings.max_fee_gwei * WEI_PER_GWEI)
     return LiveRules(
-        SendRules(fee_cap, settings.confirmations, settings.resend_after),
+        SendRules(
+            fee_cap,
+            settings.confirmations,
+            settings.resend_after,
+            settings.max_transaction_gas,
+            settings.order_ttl,
+            settings.max_head_age,
+        ),
         BreakerLimits(settings.max_reverts, settings.daily_gas_budget),
         settings.block_tag,
-        settings.order_ttl,
-        settings.max_transaction_gas,
         settings.gas_token_price,
     )
 

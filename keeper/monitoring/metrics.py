@@ -4,7 +4,7 @@ import json
 import socket
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
@@ -14,6 +14,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from keeper import __version__
+from keeper.chain.health import Health
 from keeper.errors import BadInput
 from keeper.log import log
 from keeper.monitoring.vitals import Vitals
@@ -41,6 +42,13 @@ _MARKET_GAUGES = {
     "band": ("band", "The size up to which the policy waits"),
     "liquidation_distance": ("liquidation_distance", "Adverse move that liquidates the pool"),
 }
+_ENDPOINT_GAUGES: dict[str, tuple[Callable[[Health], float | None], str]] = {
+    "up": (lambda each: each.up, "1 if its last request was answered"),
+    "head_block": (lambda each: each.head.number if each.head else None, "Its last head"),
+    "lag_seconds": (lambda each: each.lag if each.head else None, "Behind the freshest endpoint"),
+    "batch_limit": (lambda each: each.batch.learned, "Calls a request, once it has refused more"),
+    "rate_limit": (lambda each: each.throttle.limit.learned, "Calls a second, likewise"),
+}
 _MARKET_LABELS = ["market", "symbol"]
 
 
@@ -65,7 +73,16 @@ class VitalsCollector(Collector):
         for kind, count in ({"transport": 0} | by_kind).items():
             errors.add_metric([kind], count)
         yield errors
+        yield from self._endpoints()
         yield from self._markets()
+
+    def _endpoints(self) -> Iterator[Metric]:
+        for name, (read, text) in _ENDPOINT_GAUGES.items():
+            gauge = GaugeMetricFamily(f"keeper_endpoint_{name}", text, labels=["endpoint"])
+            for health in self._vitals.endpoints:
+                if (value := read(health)) is not None:
+                    gauge.add_metric([str(health.number)], value)
+            yield gauge
 
     def _markets(self) -> Iterator[Metric]:
         vitals = self._vitals

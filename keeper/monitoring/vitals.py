@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from keeper.chain.health import Health
 from keeper.clock import Clock
 
 UNHEALTHY_AFTER_INTERVALS = 5
@@ -52,6 +53,7 @@ class Vitals:
     breaker: str | None = None
     tick_seconds: float | None = None
     rpc_errors: list[Counter[str]] = field(default_factory=list)
+    endpoints: list[Health] = field(default_factory=list)
     holds: Counter[tuple[int, str]] = field(default_factory=Counter)
     fills: Counter[int] = field(default_factory=Counter)
     realised_cost: dict[int, float] = field(default_factory=dict)

@@ -1,15 +1,24 @@
 """Checks everything that live trading needs, without signing or sending anything."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 from keeper.chain.head import HeadWatch
-from keeper.chain.queries import ask_balance
+from keeper.chain.outlets import check_relay
+from keeper.chain.queries import ask_balance, ask_gas_market
 from keeper.chain.scanner import LogScanner
 from keeper.chain.wire import Address
 from keeper.clock import Clock
-from keeper.daemon.connection import make_rpc, open_venue, require_an_endpoint, require_contract
+from keeper.daemon.connection import (
+    authorise,
+    make_relay,
+    make_rpc,
+    open_venue,
+    require_an_endpoint,
+    require_contract,
+)
 from keeper.daemon.keys import key_sources, load_signer
 from keeper.daemon.trading.preflight import Preflight
 from keeper.decision.desk import Desk
@@ -36,6 +45,7 @@ class Doctor:
     def __init__(self, settings: Settings, clock: Clock) -> None:
         self._settings, self._clock = settings, clock
         self._rpc = make_rpc(settings, clock)
+        self._wrong_chain: BadInput | None = None
         self._mandates = {market: settings.mandate(market) for market in settings.markets}
 
     def examine(self) -> Iterator[Finding]:
@@ -50,14 +60,19 @@ class Doctor:
             "book": self._book,
             "logs": self._logs,
             "order": self._order,
+            **({"relay": self._relay} if self._settings.send_url else {}),
         }
         blocker = None
         for number, (name, check) in enumerate(checks.items()):
+            self._rpc.begin(math.inf)
             try:
                 yield Finding(name, *(("skipped", f"fix {blocker} first") if blocker else check()))
             except KeeperError as error:
                 yield Finding(name, "failed", str(error), error.exit_code)
                 blocker = name if number < 4 else None
+        # Last, because it is the other checks that show them.
+        if limited := [str(health) for health in self._rpc.healths if health.is_limited]:
+            yield Finding("limits", "ok", f"the keeper keeps to them: {'; '.join(limited)}")
 
     @cached_property
     def _venue(self) -> HostedVenue:
@@ -65,7 +80,14 @@ class Doctor:
 
     @cached_property
     def _snapshot(self) -> Snapshot:
-        return self._venue.read(self._rpc)
+        return self._read()
+
+    def _read(self) -> Snapshot:
+        """As a tick does: in its time, and from the freshest endpoint."""
+        venue = self._venue
+        self._rpc.begin(self._settings.tick_deadline)
+        ask_gas_market(self._rpc)
+        return venue.read(self._rpc)
 
     @cached_property
     def _signer(self) -> Address | None:
@@ -76,15 +98,23 @@ class Doctor:
     def _endpoint(self) -> Verdict:
         try:
             faults = require_an_endpoint(self._rpc)
-        except BadInput:
+        except BadInput as error:
+            self._wrong_chain = error
             return "ok", "it answers"  # from another chain, which the next check reports
         if faults:
             return "warning", f"{'; '.join(faults)}: check that entry of KEEPER_RPC_URL"
-        return "ok", f"{len(self._rpc.endpoints)} of {len(self._rpc.endpoints)} answer"
+        count, states = len(self._rpc.healths), "; ".join(map(str, self._rpc.healths))
+        return "ok", f"{count} of {count} answer: {states}"
 
     def _chain(self) -> Verdict:
-        self._rpc.check_endpoints()
+        if self._wrong_chain:
+            raise self._wrong_chain
         return "ok", f"chain {self._rpc.chain_id}"
+
+    def _relay(self) -> Verdict:
+        relay = make_relay(self._settings, self._clock)
+        assert relay is not None
+        return "ok", check_relay(relay, self._rpc.chain_id)
 
     def _contract(self) -> Verdict:
         if (contract := require_contract(self._rpc, self._settings)) is None:
@@ -100,7 +130,7 @@ class Doctor:
     def _permission(self) -> Verdict:
         if self._signer is None:
             return "skipped", "no key is set, which only a dry run can do without"
-        self._venue.authorise(self._rpc, self._signer)
+        authorise(self._rpc, self._settings, self._venue, self._signer)
         return "ok", f"{self._signer} may reduce the positions"
 
     def _gas(self) -> Verdict:
@@ -118,8 +148,8 @@ class Doctor:
         return "ok", f"the key's wallet has {coins:.4g}"
 
     def _book(self) -> Verdict:
-        snapshot = self._venue.read(self._rpc)
-        head = HeadWatch(self._clock, self._settings.max_head_age)
+        snapshot = self._read()
+        head = HeadWatch(self._clock, self._settings.max_head_age, self._rpc.present)
         if stale := head.staleness(snapshot.block, snapshot.time):
             raise KeeperError(f"{stale}: use a node that is in sync, or raise KEEPER_MAX_HEAD_AGE")
         unfit = [
@@ -148,9 +178,12 @@ class Doctor:
         return "ok", f"{len(events)} trades and takeovers in {end - start + 1} blocks"
 
     def _order(self) -> Verdict:
-        snapshot = self._venue.read(self._rpc)
+        snapshot = self._read()
         sender = self._signer or self._venue.trader(self._rpc)
-        preflight = Preflight(self._rpc, self._venue, sender, self._settings.order_ttl)
+        life = self._rpc.present.order_life(
+            snapshot.time, self._settings.order_ttl, self._settings.max_head_age
+        )
+        preflight = Preflight(self._rpc, self._venue, sender, life)
         decisions = (
             Desk(self._mandates[state.market.id]).decide(state) for state in snapshot.states
         )

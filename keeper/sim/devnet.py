@@ -81,9 +81,7 @@ def run_devnet(
 def _development_chain(connect: Connect, owner: LocalSigner) -> int:
     calls = [("eth_chainId", []), ("hardhat_setBalance", [owner.address, "0x0"])]
     try:
-        chain_id, funded = Endpoint(1, connect, SystemClock(), _TIMEOUT).exchange(
-            calls, float("inf")
-        )
+        chain_id, funded = Endpoint(connect, SystemClock(), _TIMEOUT).exchange(calls)
     except RpcError as error:
         raise BadInput(f"--rpc-url does not answer ({error}): start the node first") from None
     if isinstance(chain_id, RpcError) or isinstance(funded, RpcError):

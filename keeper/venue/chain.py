@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from keeper.chain import wire
-from keeper.chain.errors import Kind, RpcError
+from keeper.chain.errors import Kind, NoOutput, RpcError, output
 from keeper.chain.wire import Header, Tag
 from keeper.venue.contract import AbiMismatch, Contract
 
@@ -54,8 +54,7 @@ class Chain:
         reply = self._ask(request | ({"from": sender} if sender else {}))
 
         def get() -> Any:
-            output = self._get(reply, Kind.REVERT)
-            return contract.decode(function, output)
+            return contract.decode(function, self._get(reply, Kind.REVERT))
 
         return Answer(get)
 
@@ -91,7 +90,7 @@ class Chain:
 
     def _ask(self, request: dict[str, str]) -> "Reply[bytes]":
         self._called = True
-        return self._rpc.ask("eth_call", request, self._tag, parse=wire.data)
+        return self._rpc.ask("eth_call", request, self._tag, parse=output)
 
     def _send(self) -> None:
         """After the first round trip, a dated read stays at its block."""
@@ -107,6 +106,8 @@ class Chain:
         self._send()
         try:
             return reply.get()
+        except NoOutput:  # from every endpoint
+            return b""
         except RpcError as error:
             if error.kind in refusals:
                 raise Reverted(str(error), error.data) from None

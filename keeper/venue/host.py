@@ -23,6 +23,7 @@ from keeper.venue.contract import AbiMismatch, Contract, Logs
 from keeper.venue.watched import Watched
 
 _BLOCK_SECONDS = 0.4
+UNMENTIONED = "the receipt does not mention it"
 _SOLIDITY_ERRORS = Contract(
     "0x" + "00" * 20,
     [
@@ -100,9 +101,7 @@ class HostedVenue:
         with self._guard("read its fills"):
             fills = checks.checked_fills(self._venue.fills(logs), orders)
         return [
-            fills.get(order.market)
-            or Fill(order.market, 0, 0, 0, "the receipt does not mention it")
-            for order in orders
+            fills.get(order.market) or Fill(order.market, 0, 0, 0, UNMENTIONED) for order in orders
         ]
 
     def explain(self, revert: RpcError) -> str:

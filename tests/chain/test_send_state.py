@@ -1,14 +1,13 @@
-from hypothesis import given
-from hypothesis import strategies as st
+from dataclasses import replace
 
-from keeper.chain.errors import Kind
+import pytest
+
 from keeper.chain.fees import Fees, GasMarket
 from keeper.chain.send_state import (
     Attempt,
     Call,
     Intent,
     Pace,
-    Replace,
     SendRules,
     Sighting,
     Step,
@@ -17,30 +16,33 @@ from keeper.chain.send_state import (
 from keeper.chain.wire import Receipt
 
 CALL = Call("0x", b"order", 100_000, last_block=20)
-wei = st.integers(1, 10**12)
+RULES = SendRules(99, 1, 10, gas_cap=10**7, ttl=30, max_head_age=60)
 
 
 def intent(fees, cancels=False):
     return Intent(1, "0x", 5, CALL, 10, 0, (Attempt("0xa", b"", fees, cancels),))
 
 
-@given(wei, wei, wei, wei, st.integers(10, 30), st.booleans(), st.none() | st.sampled_from(Kind))
-def test_replacement_obeys_the_cap_the_deadline_and_geth_s_rule(
-    tip, more, room, base, block, cancels, error
+@pytest.mark.parametrize(
+    ("deadline", "block", "time", "age", "waited", "cancelled"),
+    [
+        ({"last_block": 20}, 19, 999, 0, 999, False),
+        ({"last_block": 20}, 20, 0, 0, 0, True),
+        ({"last_time": 30}, 11, 30, 0, 0, False),
+        ({"last_time": 30}, 11, 31, 0, 0, True),
+        ({"last_time": 30}, 11, 5, 26, 0, True),  # by the time that it would arrive
+        ({}, 11, 30, 50, 30, False),
+        ({}, 11, 31, 0, 0, True),
+        ({}, 10, 0, 0, 31, True),  # no block has come
+    ],
+)
+def test_order_is_cancelled_at_its_deadline_or_else_after_its_ttl(
+    deadline, block, time, age, waited, cancelled
 ):
-    old, cap = Fees(tip + more, tip), tip + more + room
-    seen = Sighting(block, 0, 5, 10**30, GasMarket(base, base + 1, 10**7))
-    step = next_step(
-        intent(old, cancels), None, seen, Pace(1, 0, 9, error), SendRules(cap, 1, 10), now=99
-    )
-    if block >= 20 and not cancels:
-        assert step.cancels
-    if isinstance(step, Replace):
-        assert step.cancels or (block < 20 and not cancels)
-        assert step.fees.tip <= step.fees.max_fee <= cap
-        if step.fees.max_fee < cap:
-            assert step.fees.max_fee >= old.max_fee * 1.1
-            assert step.fees.tip >= old.tip * 1.1
+    sent = replace(intent(Fees(9, 1)), call=Call("0x", b"order", 100_000, **deadline))
+    seen = Sighting(block, time, 5, 10**30, GasMarket(1, 2, 10**7), age)
+    step = next_step(sent, None, seen, Pace(1, opened_at=0), RULES, now=waited)
+    assert (step is Step.CANCEL) == cancelled
 
 
 def test_receipt_from_a_dropped_block_is_not_booked():
@@ -48,7 +50,7 @@ def test_receipt_from_a_dropped_block_is_not_booked():
     steps = [
         next_step(
             *(intent(Fees(9, 1)), receipt, Sighting(12, 0, nonce, 10**30, GasMarket(1, 2, 10**7))),
-            *(Pace(), SendRules(99, 1, 10)),
+            *(Pace(), RULES),
             now=0,
         )
         for nonce in (5, 6)

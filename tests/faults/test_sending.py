@@ -113,17 +113,20 @@ def test_gas_dearer_than_the_cap_sends_nothing(rig):
     assert rig.recover() == []
 
 
-def test_node_always_answers_underpriced(rig):
+def test_spell_of_underpriced_answers_costs_nothing_once_it_ends(rig):
     rig.proxy.faults["eth_sendRawTransaction"] = lambda call, _: error(
         call, "transaction underpriced"
     )
     rig.take_over(LONG)
     rig.step(100)
-    sends = rig.witness.sent
-    assert 3 <= len(sends) <= 15  # of 100 ticks
-    assert len(set(sends)) <= 9
+    assert max(sent.max_fee for sent in rig.witness.sent) == 500 * GWEI
+    sent_before = len(rig.witness.sent)
+    rig.step(24)
+    assert len(rig.witness.sent) - sent_before <= 4  # the cheapest and the dearest, each minute
     assert len(rig.logs("broadcast_failed")) == 1
     assert rig.recover() == []
+    mined = [sent for sent in rig.witness.sent if sent.hash in rig.chain.mined]
+    assert max(sent.max_fee for sent in mined) < GWEI
 
 
 def test_another_program_uses_our_nonce(rig):
@@ -351,7 +354,7 @@ def test_every_node_has_pruned_our_transaction(rig):
     assert rig.witness.violations == []
 
 
-def test_tips_rise_after_the_blind_attempts_are_used_up(rig):
+def test_tips_follow_the_market_after_many_attempts(rig):
     rig.chain.censoring = True
     send_first_order(rig)
     while len({sent.hash for sent in rig.witness.sent}) < 8:

@@ -54,7 +54,8 @@ def test_devnet_overwrites_no_foreign_file_and_deploys_on_no_real_chain():
     Path("devnet.env").write_text("KEEPER_PRIVATE_KEY=precious")
     assert keeper("devnet", *ENV).returncode == 2
     assert Path("devnet.env").read_text() == "KEEPER_PRIVATE_KEY=precious"
-    with Proxy(lambda batch: [error(call, "method not found") for call in batch]) as real:
+    with Proxy(None) as real:
+        real.faults["*"] = lambda call, _: error(call, "method not found")
         done = keeper("devnet", "--env-file", "other.env", "--rpc-url", real.url)
     assert (done.returncode, real.calls("eth_sendRawTransaction")) == (2, [])
     assert "not a development chain" in done.stderr

@@ -220,11 +220,10 @@ def run_seed(seed, ticks, folder):
         return chaos.run(ticks), chaos.injected, len(rig.fills())
 
 
-def _submit_before_journalling(self, call, seen, fees, record):
-    attempt = self._sign(seen.nonce, call, fees)
-    intent = Intent(0, self._signer.address, seen.nonce, call, seen.block, seen.time, (attempt,))
-    self._broadcast(intent, attempt, seen)
-    record(intent)
+def _submit_before_journalling(self, call, seen, bid, record):
+    attempt = self._broadcaster.sign(seen.nonce, call, bid)
+    self._rpc.broadcast(attempt.raw, False)
+    record(Intent(0, self._signer.address, seen.nonce, call, seen.block, seen.time, (attempt,)))
     return attempt.hash
 
 

@@ -23,6 +23,9 @@ class Ingest:
 
     def take(self, start: int, end: int, logs: list[Log]) -> None:
         by_block = {number: list(group) for number, group in groupby(logs, lambda each: each.block)}
+        for number, group in by_block.items():
+            if len({each.block_hash for each in group}) > 1:
+                raise RpcError(Kind.BEHIND, f"the node mixed logs of two blocks numbered {number}")
         stored = self._events.blocks(start, end)
         for number in sorted(stored.keys() - by_block.keys()):
             # Logs that we had are gone: either a reorg dropped them, or this node's index lags.

@@ -7,7 +7,7 @@ from keeper.store.database import Database
 from keeper.store.intents import Intents
 from keeper.store.ledger import Ledger
 from keeper.units import WEI_PER_COIN
-from keeper.venue.host import HostedVenue
+from keeper.venue.host import UNMENTIONED, HostedVenue
 
 
 class StoreJournal:
@@ -28,6 +28,11 @@ class StoreJournal:
     def add_attempt(self, intent: Intent, attempt: Attempt) -> None:
         self._intents.add_attempt(intent.id, attempt)
 
+    def accounts_for(self, intent: Intent, receipt: Receipt, refusals: bool = True) -> bool:
+        """Whether the logs hold a fill for every order, or, with `refusals`, a refusal."""
+        fills = self._venue.fills(self._intents.orders(intent.id), receipt.logs)
+        return all(fill.refusal != UNMENTIONED if refusals else not fill.refusal for fill in fills)
+
     def close(self, ending: Ending, receipt: Receipt | None, time: int) -> None:
         orders = self._intents.orders(ending.intent.id)
         failed = True if ending.outcome is Outcome.REVERTED else None
@@ -45,7 +50,8 @@ class StoreJournal:
                         order, fill, units, ending.block, time, gas_cost, ending.intent.id
                     )
                 self.gas_per_order = receipt.gas_used / len(orders)
-            self._intents.close(ending, time, receipt, failed)
+            # What a slow endpoint made late says nothing about our orders, so no breaker counts it.
+            self._intents.close(ending, time, receipt, None if failed and ending.late else failed)
         self._bookings.fills += booked
 
     def reopen(self, intent: Intent) -> None:

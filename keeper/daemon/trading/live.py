@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
-from keeper.chain.fees import GasMarket
+from keeper.chain.endpoint import Endpoint
+from keeper.chain.fees import Bid, GasMarket
+from keeper.chain.rollup import RollupFees
 from keeper.chain.rpc import Rpc
-from keeper.chain.send_state import Intent, SendRules, Sighting
+from keeper.chain.send_state import Call, Intent, SendRules, Sighting
 from keeper.chain.sender import Sender, Watch
 from keeper.chain.signers import Signer
 from keeper.chain.wire import Tag
@@ -29,8 +32,6 @@ class LiveRules:
     send: SendRules
     breakers: BreakerLimits
     block_tag: Tag
-    order_ttl: float
-    max_transaction_gas: int
     gas_token_price: float
 
 
@@ -43,20 +44,21 @@ class LiveExecutor:
         database: Database,
         rules: LiveRules,
         clock: Clock,
+        relay: Endpoint | None = None,
     ) -> None:
         self.bookings, self.sending = Bookings(), Sending()
         self._rules, self._clock = rules, clock
         self._intents = Intents(database)
         self._journal = StoreJournal(database, venue, self.bookings, rules.gas_token_price)
-        self._sender = Sender(rpc, signer, self._journal, rules.send, clock, rules.block_tag)
-        self._preflight = Preflight(rpc, venue, signer.address, rules.order_ttl)
+        self._sender = Sender(rpc, signer, self._journal, rules.send, clock, rules.block_tag, relay)
+        self._preflight = Preflight(rpc, venue, signer.address, rules.send.ttl)
+        self._rollup = RollupFees(rpc)
         self._watch: Watch | None = None
         self._seen: Sighting | None = None
 
     def adopt(self, rules: LiveRules) -> None:
         """A reload's, between ticks. They apply to a transaction in flight too."""
-        self._rules, self._sender.rules = rules, rules.send
-        self._preflight = replace(self._preflight, ttl=rules.order_ttl)
+        self._rules, self._sender.admission.rules = rules, rules.send
         self._journal.gas_token_price = rules.gas_token_price
 
     @property
@@ -64,6 +66,7 @@ class LiveExecutor:
         return self._seen is not None
 
     def prepare(self) -> None:
+        self._rollup.prepare()
         self._watch, self._seen = self._sender.watch(), None
 
     def settle(
@@ -97,23 +100,41 @@ class LiveExecutor:
         if gas.floor > self._rules.send.fee_cap:
             detail = f"gas costs {gas.floor / WEI_PER_GWEI:.4g} gwei, over KEEPER_MAX_FEE_GWEI"
             return {order.market: Hold(Reason.FEE_CAP, detail) for order in orders}
-        fees = gas.offer().capped(self._rules.send.fee_cap)
-        max_gas = min(self._rules.max_transaction_gas, gas.block_gas_limit // 2)
-        call, going, holds = self._preflight.batch(orders, snapshot, max_gas)
-        if call and call.gas * fees.max_fee > seen.balance and len(going) > 1:
-            # With little left for gas, spend it on the riskiest market.
-            call, going, fewer = self._preflight.batch(going[:1], snapshot, max_gas)
-            holds = (
-                {o.market: Hold(Reason.NO_GAS) for o in orders if o not in going} | holds | fewer
-            )
-        if call is None:
+        call, bid, going, holds = self._admissible(orders, snapshot, seen)
+        if call is None or bid is None:
             return holds
-        if (needed := call.gas * fees.max_fee) > seen.balance:
-            detail = f"an order needs {needed / WEI_PER_COIN:.4g} in the key's wallet: top it up"
-            return holds | {order.market: Hold(Reason.NO_GAS, detail) for order in going}
+        if self._sender.is_dead(call, seen):
+            hold = Hold(Reason.STALE_HEAD, "the order would be past its deadline when it arrived")
+            return holds | {order.market: hold for order in going}
         transaction = self._sender.submit(
-            call, seen, fees, lambda intent: self._intents.add(intent, going)
+            call, seen, bid, lambda intent: self._intents.add(intent, going)
         )
         self.sending = replace(self.sending, pending_since=self._clock.monotonic())
         log.info("transaction", nonce=seen.nonce, hash=transaction, orders=len(going))
         return holds
+
+    def _admissible(
+        self, orders: Sequence[Order], snapshot: Snapshot, seen: Sighting
+    ) -> tuple[Call | None, Bid | None, list[Order], dict[int, Hold]]:
+        """As many orders, riskiest first, as the node and the wallet allow in one transaction."""
+        admission, holds = self._sender.admission, dict[int, Hold]()
+        preflight = replace(self._preflight, ttl=self._sender.life(snapshot.time))
+        max_gas = min(self._rules.send.gas_cap, seen.gas.block_gas_limit // 2)
+        while orders:
+            data_fee = self._rollup.ask(partial(preflight.largest_call, orders, snapshot, max_gas))
+            call, going, left_out = preflight.batch(orders, snapshot, max_gas)
+            holds |= left_out
+            if call is None:
+                break
+            admission.data_fee = data_fee() or admission.data_fee
+            if (bid := self._sender.quote(call, seen)) is None:
+                hold = Hold(Reason.REJECTED, "it is over the node's cap on a transaction")
+                others = Hold(Reason.BATCH_FULL)
+            elif (needed := admission.cost(bid) / WEI_PER_COIN) > seen.balance / WEI_PER_COIN:
+                detail = f"an order needs {needed:.4g} in the key's wallet: top it up"
+                hold = others = Hold(Reason.NO_GAS, detail)
+            else:
+                return call, bid, going, holds
+            orders = going[: len(going) // 2]
+            holds |= {order.market: others if orders else hold for order in going[len(orders) :]}
+        return None, None, [], holds

@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from keeper.chain import wire
-from keeper.chain.errors import Kind, RpcError
+from keeper.chain.admission import GAS_MARGIN
+from keeper.chain.errors import PASSING, Kind, RpcError
 from keeper.chain.rpc import Reply, Rpc
 from keeper.chain.send_state import Call
 from keeper.chain.wire import Address
 from keeper.decision.hold import Hold, Reason
 from keeper.market import Order, Snapshot
 from keeper.venue.host import HostedVenue
-
-_GAS_MARGIN = 1.3
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Preflight:
                         [o for o in orders if o.market not in holds], snapshot, max_gas
                     )
                     continue
-            gas = max(self._call(going, snapshot, strict=False).gas, round(estimate * _GAS_MARGIN))
+            gas = max(self._call(going, snapshot, strict=False).gas, round(estimate * GAS_MARGIN))
             if gas <= max_gas:
                 break
             if len(going) > 1:
@@ -57,6 +56,10 @@ class Preflight:
             return None, [], holds
         call = self._call(going, snapshot, strict=False)
         return replace(call, gas=gas), going, holds
+
+    def largest_call(self, orders: Sequence[Order], snapshot: Snapshot, max_gas: int) -> Call:
+        """What `batch` gives if the simulation refuses nothing."""
+        return self._call(self._fitting(orders, snapshot, max_gas), snapshot, strict=False)
 
     def _fitting(self, orders: Sequence[Order], snapshot: Snapshot, max_gas: int) -> list[Order]:
         """The first always goes on to the simulation."""
@@ -85,10 +88,10 @@ class Preflight:
         return holds
 
     def _raise_unless_refusal(self, error: RpcError) -> None:
-        if error.kind is Kind.UNKNOWN:
-            self.rpc.distrust()  # it may be the node's own trouble
-        elif error.kind is not Kind.REVERT:
+        if error.kind in PASSING:
             raise error
+        if error.kind is not Kind.REVERT:
+            self.rpc.distrust()  # it may be the node's own trouble
 
     def _hold(self, error: RpcError) -> Hold:
         return Hold(Reason.REJECTED, self.venue.explain(error))

@@ -58,7 +58,10 @@ class Trader:
         self.rules = rules
         self._rpc, self._venue, self._executor, self._desks = rpc, venue, executor, desks
         self._ledger, self._switches, self._clock = ledger, switches, clock
-        self._head, self._blockages = HeadWatch(clock, rules.max_head_age), Blockages(clock)
+        self._head, self._blockages = (
+            HeadWatch(clock, rules.max_head_age, rpc.present),
+            Blockages(clock),
+        )
         self._fills: list[tuple[Order, Fill]] = []  # heard of, and not yet reported
         self._last_gas_price = 0
 

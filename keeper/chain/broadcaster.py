@@ -1,0 +1,202 @@
+"""Signs and broadcasts an intent's attempts until a node admits one.
+
+Nothing that carries an order is broadcast before it is in the journal.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from eth_utils.crypto import keccak
+
+from keeper.chain import wire
+from keeper.chain.admission import GAS_MARGIN, TRANSFER_GAS, Admission, GasNeed
+from keeper.chain.errors import Kind, RpcError
+from keeper.chain.fees import Bid
+from keeper.chain.outlets import Outlets
+from keeper.chain.rpc import Rpc
+from keeper.chain.send_state import DEMANDS, Attempt, Call, Intent, Pace, Sighting, Step
+from keeper.chain.signers import Signer, Transaction
+from keeper.clock import Clock
+from keeper.log import Changes, log
+
+_LEAST_GAS_MARGIN = 1.1
+_BIDS_A_TICK = 3
+_CARRIED_RISE = 8  # the most that one stuck intent raises the next one's tip by
+
+
+class Broadcaster:
+    def __init__(
+        self,
+        rpc: Rpc,
+        outlets: Outlets,
+        signer: Signer,
+        admission: Admission,
+        add_attempt: Callable[[Intent, Attempt], None],
+        clock: Clock,
+    ) -> None:
+        self._rpc, self._outlets, self._signer, self._clock = rpc, outlets, signer, clock
+        self._admission, self._add_attempt = admission, add_attempt
+        self._transfer = Call(signer.address, b"", TRANSFER_GAS)
+        self._paces: dict[int, Pace] = {}
+        self._said = Changes()
+
+    def pace(self, intent: Intent) -> Pace:
+        if pace := self._paces.get(intent.id):
+            return pace
+        # After a restart the last attempt may be in the pool, or all but the first were needless.
+        last = intent.attempts[-1]
+        first = next(each for each in intent.attempts if each.cancels == last.cancels)
+        return Pace(pooled=last, refused=None if first == last else first)
+
+    def quote(self, call: Call, seen: Sighting) -> Bid | None:
+        """For a call that has just been simulated. None if it is over the node's own caps."""
+        most = self._admission.most_gas(seen.gas)
+        need = GasNeed(call.gas, call.gas) if call.gas <= most else self._need(call)
+        return self._admission.bid(need, seen.gas) if need.least <= most else None
+
+    def sign(self, nonce: int, call: Call, bid: Bid) -> Attempt:
+        raw = self._signer.sign(
+            Transaction(self._rpc.chain_id, nonce, call.to, call.data, bid.gas, bid.fees)
+        )
+        return Attempt(wire.to_hex(keccak(raw)), raw, bid.fees, cancels=call == self._transfer)
+
+    def open(self, intent: Intent, seen: Sighting) -> None:
+        self._paces[intent.id] = Pace(opened_at=self._clock.monotonic())
+        self._broadcast(intent, intent.attempts[0], seen)
+        if self.pace(intent).may_do_better:
+            self._bid_until_admitted(intent, seen, cancels=False)
+        self._count_round(intent)
+
+    def press(self, intent: Intent, step: Step, seen: Sighting) -> None:
+        pace, cancels = self.pace(intent), intent.attempts[-1].cancels
+        if step is Step.CANCEL:
+            self._cancel(intent, seen)
+        elif step is Step.REBROADCAST:
+            self._resend(intent, pace.refused or pace.pooled or intent.attempts[-1], seen, True)
+        elif not (pace.refused and self._demand_has_passed(intent, pace.refused, seen)):
+            doubles = step is Step.OUTBID and pace.rounds > 1
+            self._bid_until_admitted(intent, seen, cancels, doubles)
+        self._count_round(intent)
+
+    def fill_gap(self, seen: Sighting) -> None:
+        """A reorg has dropped another program's transaction from under ours, which now cannot mine.
+
+        An empty transfer decides nothing and is harmless twice, so it needs no journal.
+        """
+        bid = self._admission.bid(self._need(self._transfer), seen.gas)
+        bid = self._admission.affordable(bid, seen.balance)
+        filler = self.sign(seen.nonce, self._transfer, bid)
+        error = self._outlets.send(filler.raw, private=False)
+        # A rival under that nonce fills the gap as well as we could, unless it is underpriced.
+        if error and (error.kind is not Kind.BUMP_TOO_SMALL):
+            self._admission.learn(error, bid, seen)
+        if self._said.changed("gap", seen.nonce):
+            log.warning("nonce_gap", nonce=seen.nonce)
+
+    def close(self, intent: Intent, mined: Attempt | None) -> None:
+        pace = self._paces.pop(intent.id, Pace())
+        if pace.refused:
+            self._admission.forget_prices()  # nothing showed that they were needed
+        elif mined and mined.cancels and pace.rounds > 1:
+            most = _CARRIED_RISE * intent.attempts[0].fees.bid
+            self._admission.passed_over(min(mined.fees.bid, most))
+
+    def _cancel(self, intent: Intent, seen: Sighting) -> None:
+        pace = self.pace(intent)
+        if pace.refused:
+            self._admission.forget_prices()
+        self._paces[intent.id] = Pace(pooled=pace.pooled)
+        self._bid_until_admitted(intent, seen, cancels=True)
+
+    def _demand_has_passed(self, intent: Intent, cheapest: Attempt, seen: Sighting) -> bool:
+        """More is offered only just after less was refused, so a node's bad spell costs nothing."""
+        self._resend(intent, cheapest, seen, elsewhere=True)
+        if (pace := self.pace(intent)).refused is None:
+            self._admission.forget_prices()
+        return pace.error not in DEMANDS
+
+    def _bid_until_admitted(
+        self, intent: Intent, seen: Sighting, cancels: bool, doubles: bool = False
+    ) -> None:
+        call, admission = self._transfer if cancels else intent.call, self._admission
+        need = self._need(call)
+        for _ in range(_BIDS_A_TICK):
+            if not cancels and need.least > admission.most_gas(seen.gas):
+                return self._cancel(intent, seen)  # the next tick sends fewer orders at once
+            pace = self.pace(intent)
+            # If none of ours is in the pool, what must be outbid is another program's.
+            rival = pace.pooled or (pace.refused if pace.error is Kind.BUMP_TOO_SMALL else None)
+            fees = (rival.fees.doubled() if doubles else rival.fees) if rival else None
+            bid = admission.affordable(admission.bid(need, seen.gas, fees), seen.balance)
+            # A first cancellation goes even without room to bump: the order may have been evicted.
+            pooled = pace.pooled if pace.pooled and pace.pooled.cancels == cancels else None
+            if pooled and not bid.fees.replaces(pooled.fees) and pace.error not in DEMANDS:
+                return self._resend(intent, pooled, seen, elsewhere=True)
+            intent = self._offer(intent, self.sign(intent.nonce, call, bid), seen)
+            if not self.pace(intent).may_do_better:
+                break
+        return None
+
+    def _offer(self, intent: Intent, attempt: Attempt, seen: Sighting) -> Intent:
+        same = (each for each in intent.attempts if each.cancels == attempt.cancels)
+        if known := next((each for each in same if each.bid == attempt.bid), None):
+            self._resend(intent, known, seen)
+            self._paces[intent.id] = replace(self.pace(intent), may_do_better=False)
+            return intent
+        self._add_attempt(intent, attempt)
+        self._broadcast(intent, attempt, seen, elsewhere=self.pace(intent).refused is None)
+        log.info(
+            "transaction_replaced",
+            nonce=intent.nonce,
+            hash=attempt.hash,
+            cancels=attempt.cancels,
+            max_fee=attempt.fees.max_fee,
+        )
+        return replace(intent, attempts=(*intent.attempts, attempt))
+
+    def _need(self, call: Call) -> GasNeed:
+        """Asked afresh: on a rollup that bills its data as gas, it changes from block to block."""
+        request = {"from": self._signer.address, "to": call.to, "data": wire.to_hex(call.data)}
+        try:
+            estimate = self._rpc.ask("eth_estimateGas", request, parse=wire.quantity).get()
+        except RpcError:
+            estimate = 0
+        if estimate <= TRANSFER_GAS:
+            return GasNeed(call.gas, call.gas)
+        wanted = max(call.gas, round(estimate * GAS_MARGIN))
+        return GasNeed(wanted, round(estimate * _LEAST_GAS_MARGIN))
+
+    def _resend(
+        self, intent: Intent, attempt: Attempt, seen: Sighting, elsewhere: bool = False
+    ) -> None:
+        # An order is not sent again once its cancellation has been signed.
+        if intent.attempts[-1].cancels and not attempt.cancels:
+            attempt = intent.attempts[-1]
+        self._broadcast(intent, attempt, seen, elsewhere)
+        if self._said.changed("resent", attempt.hash):
+            log.info("transaction_resent", nonce=intent.nonce, hash=attempt.hash)
+
+    def _broadcast(
+        self, intent: Intent, attempt: Attempt, seen: Sighting, elsewhere: bool = False
+    ) -> None:
+        """No error ends an intent: only the chain can say that a transaction was not mined."""
+        error = self._outlets.send(attempt.raw, not attempt.cancels, elsewhere)
+        kind, pace = error.kind if error else None, self.pace(intent)
+        harmless = kind in (None, Kind.ALREADY_KNOWN, Kind.NONCE_USED)
+        if kind and not harmless and self._said.changed("error", (intent.id, kind)):
+            log.warning("broadcast_failed", nonce=intent.nonce, kind=kind.value, detail=str(error))
+        pace = replace(pace, at=self._clock.monotonic(), block=seen.block, error=kind)
+        if error and kind in DEMANDS:
+            # Another program's transaction gets its time to mine before it is outbid.
+            hasty = kind is Kind.BUMP_TOO_SMALL and not pace.pooled and not pace.rounds
+            better = not hasty and self._admission.learn(error, attempt.bid, seen)
+            pace = replace(pace, refused=pace.refused or attempt, may_do_better=better)
+        else:
+            refused = None if harmless else pace.refused
+            pace = replace(pace, pooled=attempt, refused=refused, may_do_better=False)
+        self._paces[intent.id] = pace
+
+    def _count_round(self, intent: Intent) -> None:
+        pace = self.pace(intent)
+        opened_at = min(pace.opened_at, self._clock.monotonic())
+        self._paces[intent.id] = replace(pace, rounds=pace.rounds + 1, opened_at=opened_at)
