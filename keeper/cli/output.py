@@ -11,7 +11,7 @@ Cell = str | float | None
 
 
 def print_json(result: object) -> None:
-    print(json.dumps(_finite(result), indent=2))
+    print(json.dumps(finite(result), indent=2))
 
 
 def print_table(title: str, rows: Iterable[Sequence[Cell]], header: Sequence[str] = ()) -> None:
@@ -34,10 +34,10 @@ def warn(message: str, label: str = "warning") -> None:
     print(f"{label}: {printable(message)}", file=sys.stderr)
 
 
-def _finite(value: object) -> object:
+def finite(value: object) -> object:
     """JSON has no infinity or NaN."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

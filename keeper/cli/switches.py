@@ -24,9 +24,12 @@ def pause(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson = 
 
 def resume(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson = False) -> None:
     """Undo a pause. Without --market, also reset a breaker that has tripped."""
+    from keeper.clock import SystemClock
+    from keeper.monitoring.logs import configure_logs
     from keeper.operating import switches
     from keeper.settings import load_settings
 
+    configure_logs(None, "warning", SystemClock())
     for breaker in switches.resume(settings := load_settings(env_file), market):
         warn(f"the {breaker} breaker had tripped, and counts from zero again", label="reset")
     _show(settings, as_json)

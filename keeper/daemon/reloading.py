@@ -31,7 +31,7 @@ class Reloader:
             self._require_a_file()
             settings = self._load()
             changes = _changes(listing(self.settings), new := listing(settings))
-            if fixed := [variable(name) for name in changes if not _reloadable(name)]:
+            if fixed := [variable(name) for name in changes if not is_reloadable(name)]:
                 raise BadInput(
                     f"only a restart can change {', '.join(fixed)}: restart, or put back what was "
                     "there and reload"
@@ -47,7 +47,7 @@ class Reloader:
         overridden = (
             f"{variable(name)} stays {entry.shown}, because the environment wins over the file"
             for name, entry in new.items()
-            if entry.origin == OVER_FILE and _reloadable(name)
+            if entry.origin == OVER_FILE and is_reloadable(name)
         )
         for warning in (*overridden, *slips(settings)):
             log.warning("reload_warning", detail=warning)
@@ -70,5 +70,5 @@ def _changes(old: dict[str, Entry], new: dict[str, Entry]) -> dict[str, tuple[st
     return {name: (a.shown, b.shown) for name, (a, b) in pairs.items() if a.value != b.value}
 
 
-def _reloadable(name: str) -> bool:
+def is_reloadable(name: str) -> bool:
     return (own[2] if (own := OF_MARKET.fullmatch(name)) else name) in RELOADABLE

@@ -25,7 +25,8 @@ class ConsoleLog:
         text = _listed(fields) if self._every_field else self._say(event, market, fields)
         if text is None:
             return None
-        label = event if level in ("info", "debug") else f"{level.upper()} {event}"
+        label = "paper " * bool(fields.get("paper")) + event
+        label = label if level in ("info", "debug") else f"{level.upper()} {label}"
         words = [self._paint("2", f"{time:%H:%M:%S}"), self._paint(_COLOURS[level], f"{label:<11}")]
         if market is not None:
             words.append(self._paint("1", printable(str(market))))
@@ -60,7 +61,7 @@ def _fill(fields: Fields, held: float | None) -> str:
         text += f", leaves {_show(held - size if selling else held + size)}"
     if refusal := fields.get("refusal"):
         text += f": {refusal}"
-    return text + " (paper)" * bool(fields.get("paper"))
+    return text
 
 
 def _takeover(fields: Fields) -> str:

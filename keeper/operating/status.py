@@ -3,13 +3,15 @@
 from contextlib import closing
 from typing import Any
 
+from keeper.daemon import bulletin
 from keeper.daemon.trading.breakers import BreakerLimits, Breakers, read_breakers
 from keeper.market import Market
-from keeper.settings import Settings
+from keeper.model.calibration import Calibration
+from keeper.settings import Mode, Settings
 from keeper.store.database import Database
 from keeper.store.in_force import in_force
 from keeper.store.intents import Intents
-from keeper.store.ledger import EntryKind, Ledger
+from keeper.store.ledger import Ledger
 from keeper.store.records import Records
 from keeper.store.state_dir import ALL, StateDir
 
@@ -17,42 +19,56 @@ _FROM_SUMMARY = (
     *("policy", "position", "notional", "mark", "phi", "k", "fraction", "sigma", "gamma"),
     *("band", "liquidation_distance", "time_to_exit", "decision", "detail"),
 )
+# While no keeper runs, or before it has posted any.
+_NO_NEWS: dict[str, Any] = {
+    "alerts": [],
+    "fault": None,
+    "gas_balance": None,
+    "reload_refusal": None,
+}
+_TREND_STEPS, _INTERVALS_A_STEP = 12, 5
+_GAMMA_NEEDS = {"lambda_long", "eta", "book_slope", "b"}
 
 
-def read_status(settings: Settings, now: float) -> dict[str, Any]:
+def read_status(settings: Settings, now: float, trends: bool = False) -> dict[str, Any]:
     state_dir = StateDir(settings.state_dir)
     mode, database = state_dir.existing_store(settings.mode)
     with closing(database):
-        pool, intents, paused = database.get("pool") or {}, Intents(database), state_dir.paused()
-        settings = in_force(settings, database, state_dir.is_running(mode))
-        breakers, markets = stored_breakers(database, settings, now), Ledger(database).markets()
-        in_flight = [
-            {
-                "nonce": intent.nonce,
-                "age": now - intent.time,
-                "hashes": [attempt.hash for attempt in intent.attempts],
-            }
-            for intent in intents.open()
+        database.query("BEGIN")  # so that every figure is from one tick
+        running, paused = state_dir.is_running(mode), state_dir.paused()
+        settings = in_force(settings, database, running)
+        pool, records = database.get("pool") or {}, Records(database)
+        breakers, known = stored_breakers(database, settings, now), Ledger(database).markets()
+        markets = [
+            _market(records, known[market], pool, mode, now)
+            | {"paused": bool({ALL, str(market)} & paused)}
+            for market in pool.get("markets", ())
         ]
-        return {
+        found = {
             "mode": mode.value,
-            "running": state_dir.is_running(mode),
+            "paper": mode is Mode.DRY_RUN,
+            "running": running,
             "paused": ALL in paused,
             "block": pool.get("block"),
             "age": now - pool["time"] if pool else None,
             "pool_balance": pool.get("balance"),
-            "markets": [
-                _market(Records(database), markets[market], now)
-                | {"paused": bool({ALL, str(market)} & paused)}
-                for market in pool.get("markets", ())
-            ],
-            "transactions": intents.counts() | {"in_flight": in_flight},
+            "markets": markets,
+            "transactions": _transactions(Intents(database), now),
             "breakers": {
                 "tripped": breakers.tripped,
                 "consecutive_reverts": breakers.consecutive_reverts,
                 "gas_spent": breakers.gas_spent,
+                "gas_budget": settings.daily_gas_budget,
             },
+            **_NO_NEWS,
+            **((database.get(bulletin.KEY) or {}) if running else {}),
         }
+        if trends:
+            step = _INTERVALS_A_STEP * max(settings.interval, 1)
+            found["trend_seconds"] = step * _TREND_STEPS
+            for market in markets:
+                market["trend"] = records.peaks(market["id"], pool["time"], step, _TREND_STEPS)
+        return found
 
 
 def stored_breakers(database: Database, settings: Settings, now: float) -> Breakers:
@@ -60,14 +76,54 @@ def stored_breakers(database: Database, settings: Settings, now: float) -> Break
     return read_breakers(Intents(database), limits, now)
 
 
-def _market(records: Records, market: Market, now: float) -> dict[str, Any]:
-    summary, fills = records.summary(market.id), records.entries(market, EntryKind.FILL)
+def _transactions(intents: Intents, now: float) -> dict[str, Any]:
+    in_flight = [
+        {
+            "nonce": intent.nonce,
+            "age": now - intent.time,
+            "hashes": [attempt.hash for attempt in intent.attempts],
+        }
+        for intent in intents.open()
+    ]
+    return intents.counts() | {"in_flight": in_flight}
+
+
+def _market(
+    records: Records, market: Market, pool: dict[str, Any], mode: Mode, now: float
+) -> dict[str, Any]:
+    summary, (fills, cost, expected) = records.summary(market.id), records.fill_totals(market.id)
+    held = (
+        summary["position"] if mode is Mode.LIVE else pool.get("positions", {}).get(str(market.id))
+    )
+    waiting_for = _waiting_for(records.calibration(market.id) or Calibration(), summary)
+    if held is None:
+        waiting_for["chain_position"] = "waiting for the next tick"
     return {
         "id": market.id,
         "symbol": market.symbol,
-        **{name: summary[name] for name in _FROM_SUMMARY},
+        **{name: summary.get(name) for name in _FROM_SUMMARY},
+        "chain_position": held,
         "parameters_age": summary["calibrated_at"] and now - summary["calibrated_at"],
-        "fills": int((fills[:, 1] != 0).sum()),
-        "realised_cost": float(fills[:, 4].sum()),
-        "expected_cost": float(fills[:, 5].sum()),
+        "fills": fills,
+        "realised_cost": cost,
+        "expected_cost": expected,
+        "waiting_for": waiting_for,
     }
+
+
+def _waiting_for(calibration: Calibration, summary: dict[str, Any]) -> dict[str, str]:
+    """By figure, why it has not been measured."""
+
+    def why(needs: set[str], otherwise: str) -> str:
+        notes = (note.partition(" unknown: ") for note in calibration.notes)
+        reasons = [said for names, _, said in notes if said and needs & set(names.split(", "))]
+        return f"waiting for data ({'; '.join(reasons)})" if reasons else f"waiting for {otherwise}"
+
+    waiting = {}
+    if calibration.value("book_slope") is None:
+        waiting["k"] = waiting["fraction"] = "waiting for a book that is fit to trade on"
+    if calibration.value("sigma") is None:
+        waiting["sigma"] = why({"sigma"}, "a calibration with enough prices")
+    if summary["gamma"] is None:
+        waiting["gamma"] = why(_GAMMA_NEEDS, "a calibration with takeovers and trades")
+    return waiting

@@ -1,14 +1,22 @@
 """The figures that the keeper runs with, for commands that may have been given others, or none."""
 
 from keeper.settings import Settings
+from keeper.settings.listing import listing
 from keeper.store.database import Database
 
-_KEY = "in_force"
+_KEY, _SHOWN = "in_force", "shown_in_force"
 
 
 def record_in_force(settings: Settings, database: Database) -> None:
-    """Numbers only, so never a secret."""
-    database.put(_KEY, {name: value for name, value in settings if isinstance(value, int | float)})
+    """Numbers, and text with its secrets hidden."""
+    numbers = {name: value for name, value in settings if isinstance(value, int | float)}
+    with database.transaction():
+        database.put(_KEY, numbers)
+        database.put(_SHOWN, {name: entry.shown for name, entry in listing(settings).items()})
+
+
+def shown_in_force(database: Database) -> dict[str, str]:
+    return database.get(_SHOWN) or {}
 
 
 def in_force(settings: Settings, database: Database, running: bool) -> Settings:

@@ -115,6 +115,25 @@ class Records:
         )
         return _table(rows, 5)
 
+    def fill_totals(self, market: int) -> tuple[int, float, float]:
+        """How many filled anything, their cost, and their expected cost."""
+        [(count, cost, expected)] = self._db.query(
+            "SELECT total(lots != '0'), total(cost), total(expected_cost) FROM entries"
+            " WHERE market = ? AND kind = 'fill'",
+            market,
+        )
+        return int(count), cost, expected
+
+    def peaks(self, market: int, end: float, step: float, count: int) -> list[float | None]:
+        """The largest position, long or short, in each of the steps up to `end`."""
+        rows = self._db.query(
+            "SELECT CAST((? - time) / ? AS INTEGER), max(abs(position)) FROM decisions"
+            " WHERE market = ? AND time > ? AND time <= ? GROUP BY 1",
+            *(end, step, market, end - step * count, end),
+        )
+        peaks = dict(map(tuple, rows))
+        return [peaks.get(back) for back in reversed(range(count))]
+
     def _books(self, market: int, start: float) -> Books:
         rows = self._db.query(
             "SELECT time, levels FROM books WHERE market = ? AND time >= ? ORDER BY time",

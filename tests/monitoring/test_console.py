@@ -33,7 +33,7 @@ def test_paper_fills_say_so_and_debug_shows_every_field(make_rig):
     assert [line["paper"] for line in rig.logs("fill")] == [True]
     lines = console(rig)
     rig.step(takeovers={1: [9000]})
-    assert lines()[0].endswith("leaves 0 (paper)")
+    assert lines()[0].startswith("paper fill ETH sold 0.9")
     lines = console(rig, "debug")
     rig.step()
     assert lines()[0].startswith("order ETH position=0.9 side=sell size=0.9 limit=")

@@ -24,6 +24,7 @@ class TickStore:
                     "time": snapshot.time,
                     "balance": report.pool_balance,
                     "markets": [each.summary.id for each in report.markets],
+                    "positions": {each.market.id: each.size for each in snapshot.states},
                 },
             )
             for each in report.markets:
