@@ -38,11 +38,3 @@ def test_deployment_lock_is_part_of_the_development_lock():
         return set(re.findall(r"^\S+==\S+", (ROOT / name).read_text(), re.MULTILINE))
 
     assert set() < pins("deploy/requirements.lock") < pins("requirements.lock")
-
-
-def test_public_surface_page_lists_every_metric_alert_and_log_event():
-    source = "\n".join(path.read_text() for path in (ROOT / "keeper").rglob("*.py"))
-    events = set(re.findall(r'(?:log|about)\.(?:info|warning|error|exception)\(\s*"(\w+)"', source))
-    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/public-surface.md").read_text()))
-    assert len(events) > 20
-    assert (events | metric_names() | set(ALERTS)) - listed == set()

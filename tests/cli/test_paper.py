@@ -6,6 +6,7 @@ import pytest
 from matplotlib.image import imread
 from pytest import approx
 
+from tests.promises.test_surface import RELEASE
 from tests.support.cli import keeper
 
 
@@ -14,6 +15,7 @@ def test_every_experiment_is_written_as_a_figure_and_a_table(tmp_path):
     done = keeper("paper", "--out", out, "--paths", 1000, "--steps", 500, "--json")
     assert (done.returncode, done.stderr) == (0, "")
     result = json.loads(done.stdout)
+    assert set(RELEASE["json"]["paper"]) <= result.keys()
     assert set(map(Path, result["files"])) == set(out.iterdir())
     costs = {row["policy"]: row["cost"] for row in result["costs"]}
     assert costs["half"] - costs["ergodic"] == approx(0.004177 - 0.003210, rel=0.05)

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 import requests
 
+from tests.promises.test_surface import RELEASE
 from tests.support.anvil import free_port
 from tests.support.cli import keeper, keeper_json
 from tests.support.process import Process
@@ -117,7 +118,8 @@ def test_status_report_and_export_of_a_run_with_a_hostile_symbol(make_rig):
     assert "=1+1<script>\\x1b[2J[red]" in status
     assert f"{len(rig.fills())} mined" in status
 
-    assert keeper_json("report", KEEPER_STATE_DIR="state")["mode"] == "live"
+    report = keeper_json("report", KEEPER_STATE_DIR="state")
+    assert (report["mode"], set(RELEASE["json"]["report"]) - report.keys()) == ("live", set())
     page = Path("keeper-report.html").read_text()
     assert ("<script>" not in page, "&lt;script&gt;" in page, "twap" in page) == (True,) * 3
 

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from keeper.cli import app
+from keeper.clock import VirtualClock
 from keeper.operating import switches
 from keeper.operating.status import read_status
 from keeper.settings import load_settings
@@ -22,6 +23,11 @@ from tests.support.venue_lab import BTC, ETH, SIGNER
 @pytest.fixture
 def venue():
     return "pool"
+
+
+@pytest.fixture(autouse=True)
+def _at_the_chain_s_time(time_machine):
+    time_machine.move_to(VirtualClock.epoch)
 
 
 def outside(folder="state"):

@@ -1,19 +1,13 @@
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import pytest
-from eth_utils import keccak
 
 from keeper.errors import BadInput
-from keeper.operating.status import read_status
-from keeper.settings import load_settings
 from keeper.sim.exchange import Exchange
 from keeper.store import database as database_module
 from keeper.store.database import Database
-from keeper.store.intents import Intents
 from keeper.store.ledger import Ledger
-from keeper.store.records import Records
 from keeper.store.schema import MIGRATIONS
 from tests.support.venue_lab import OWNER, SIGNER, book
 
@@ -59,29 +53,6 @@ def test_store_refuses_another_contract(rig):
     other.list_markets(rig.markets)
     with pytest.raises(BadInput, match=f"belongs to KEEPER_CONTRACT={rig.address}"):
         rig.start(contract=other.pool.address)
-
-
-def test_store_of_format_1_opens_whole(tmp_path):
-    execute(
-        path := tmp_path / "live.sqlite", Path(__file__).with_name("store_format_1.sql").read_text()
-    )
-    status = read_status(load_settings(None, {"KEEPER_STATE_DIR": str(tmp_path)}), now=0)
-    assert (status["transactions"]["mined"], status["transactions"]["pending"]) == (1, 1)
-    assert (status["markets"][0]["position"], status["markets"][0]["fills"]) == (2, 1)
-    with closing(Database(path, thorough=True)) as database:
-        records, intents = Records(database), Intents(database)
-        [pending] = intents.open()
-        assert [(order.side, order.lots) for order in intents.orders(pending.id)] == [(-1, 10_000)]
-        assert pending.attempts[0].hash == "0x" + keccak(pending.attempts[0].raw).hex()
-        assert Ledger(database).totals(1).paid == 40_000 * 300_000 - 20_000 * 299_990
-        history = records.history(Ledger(database).markets()[1])
-        assert history.books.levels[0, 0].tolist() == [[2999.9, 10], [2999.7, 10]]
-        assert (history.takeovers.size.tolist(), history.trades.size.tolist()) == (
-            [4],
-            [0.0007, -2],
-        )
-        assert records.calibration(1).value("book_intercept") == pytest.approx(0.1)
-        assert records.recent(1).position == 20_000
 
 
 def test_migration_is_applied_whole_or_not_at_all(tmp_path, monkeypatch):
