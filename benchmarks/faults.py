@@ -1,4 +1,4 @@
-"""Run the seeded fault schedule at length, and check the four invariants against the chain."""
+"""Run the seeded fault schedule at length, and check the invariants against the chain."""
 
 import argparse
 import sys
@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from tests.support.chaos import SAFEGUARDS, run_seed, without
+from tests.support.chaos import LIVENESS_TICKS, SAFEGUARDS, Run, run_seed, without
 
 
 def one(seed, ticks, safeguard):
@@ -17,7 +17,7 @@ def one(seed, ticks, safeguard):
         try:
             return run_seed(seed, ticks, Path(folder))
         except Exception as error:  # counted as a failure, without losing the other seeds
-            return [f"check did not finish: {error!r}"], Counter(), 0
+            return Run([f"check did not finish: {error!r}"], Counter(), 0, 0)
 
 
 def main():
@@ -26,17 +26,21 @@ def main():
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--ticks", type=int, default=100, help="for each seed")
     parser.add_argument("--without", choices=SAFEGUARDS, help="remove a safeguard")
+    parser.add_argument("--processes", type=int, help="one for each core, unless set")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.seeds)
     faults, fills, failed, started = Counter(), 0, 0, time.monotonic()
-    with ProcessPoolExecutor() as pool:
+    resumed = []
+    with ProcessPoolExecutor(options.processes) as pool:
         results = pool.map(partial(one, ticks=options.ticks, safeguard=options.without), seeds)
-        for seed, (violations, injected, filled) in zip(seeds, results, strict=True):
+        for seed, (violations, injected, filled, ticks) in zip(seeds, results, strict=True):
+            resumed.append(ticks)
             faults, fills, failed = faults + injected, fills + filled, failed + bool(violations)
             if violations:
                 print(f"seed {seed}: invariant {violations[0]}", flush=True)
     print(f"{len(seeds)} seeds, {len(seeds) * options.ticks:,} ticks, {fills:,} fills")
     print(f"{faults.total():,} faults: {dict(faults.most_common())}")
+    print(f"trading resumed within {max(resumed)} ticks; the limit is {LIVENESS_TICKS}")
     print(f"{failed} seeds broke an invariant, in {time.monotonic() - started:.0f} s")
     sys.exit(bool(failed))
 

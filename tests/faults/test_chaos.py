@@ -3,19 +3,25 @@ import pytest
 from tests.support.chaos import run_seed, without
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 6])  # 6 sends through a relay
 def test_random_faults_break_no_invariant(seed, tmp_path):
-    violations, injected, fills = run_seed(seed, 40, tmp_path)
-    assert violations == []
-    assert injected.total() > 5
-    assert fills > 5
+    run = run_seed(seed, 40, tmp_path)
+    assert run.violations == []
+    assert run.injected.total() > 5
+    assert run.fills > 5
 
 
 @pytest.mark.parametrize(
-    ("safeguard", "invariant"), [("journal-before-broadcast", "3"), ("stale-head", "2")]
+    ("safeguard", "fault", "invariant", "first_seed"),
+    [
+        ("journal-before-broadcast", "crash", "3", 0),
+        ("stale-head", "lag", "2", 28),
+        ("fading-demands", "gas cap", "6", 0),
+    ],
 )
-def test_schedule_finds_a_missing_safeguard(safeguard, invariant, tmp_path):
+def test_schedule_finds_a_missing_safeguard(safeguard, fault, invariant, first_seed, tmp_path):
     # It stops at the first seed that shows it, and starts from one that is known to.
+    seeds = range(first_seed, first_seed + 60, 2)
     with without(safeguard):
-        found = (run_seed(seed, 40, tmp_path / str(seed))[0] for seed in range(8, 60))
-        assert any(each.startswith(invariant) for violations in found for each in violations)
+        runs = (run_seed(seed, 20, tmp_path / str(seed), (fault,)) for seed in seeds)
+        assert any(each.startswith(invariant) for run in runs for each in run.violations)

@@ -6,19 +6,12 @@ from collections import Counter
 import pytest
 
 from keeper.errors import BadInput
-from tests.support.chaos import lagging
+from tests.support.faults import lagging, raising
 from tests.support.proxy import Hang, Http, error, result
 from tests.support.rig import URL_SECRET
 from tests.support.venue_lab import foreign_transfer
 
 LONG = 40_000
-
-
-def raising(fault):
-    def raise_it(*_):
-        raise fault
-
-    return raise_it
 
 
 @pytest.mark.parametrize("restart", [False, True])

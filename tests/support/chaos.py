@@ -1,44 +1,38 @@
-"""A seeded random schedule of faults, judged by the four invariants."""
+"""A seeded random schedule of faults, judged by the invariants and by how soon trading resumes."""
 
 import random
 from collections import Counter
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from typing import NamedTuple
 from unittest.mock import patch
 
+from keeper.chain.admission import _Ceiling
 from keeper.chain.head import HeadWatch
 from keeper.chain.send_state import Intent
 from keeper.chain.sender import Sender
 from keeper.chain.transport import http
 from keeper.errors import KeeperError
 from keeper.sim.chain import NodeError
+from tests.support import faults
+from tests.support.faults import GWEI, RECEIPT, SEND, lagging
 from tests.support.proxy import Drop, Http, error, result
 from tests.support.rig import URL_SECRET, Rig
 from tests.support.venue_lab import BTC, ETH, SIGNER, VENUES, book, foreign_transfer
+from tests.support.witness import Sent
 
-SEND = "eth_sendRawTransaction"
+LIVENESS_TICKS = 24  # from the end of the last fault to a fill
 
 
 class Crash(BaseException):
     """Ends the keeper on the spot: nothing of its own may catch this."""
 
 
-def lagging(block):
-    """The fault of a node whose chain ends at `block`."""
-
-    def answer(call, forward):
-        params = [hex(block) if each == "latest" else each for each in call["params"]]
-        if call["method"] == "eth_estimateGas":
-            params.append(hex(block))
-        reply = forward(call | {"params": params})
-        found = reply.get("result")
-        if isinstance(found, dict) and int(found.get("number") or found["blockNumber"], 16) > block:
-            return result(call, None)
-        if isinstance(found, list):
-            return result(call, [log for log in found if int(log["blockNumber"], 16) <= block])
-        return reply
-
-    return answer
+class Run(NamedTuple):
+    violations: list[str]
+    injected: Counter[str]
+    fills: int
+    ticks_to_resume: int  # the most
 
 
 def _lose_reply(call, forward):
@@ -67,17 +61,62 @@ _RPC_FAULTS = {
     "rate limit": ("*", _refuse(429, Retry_After="12")),
     "bad gateway": ("*", _refuse(502)),
     "garbage": ("*", lambda call, _: result(call, "0xzz")),
+    "unauthorised": ("*", _refuse(401)),
+    "redirect": ("*", _refuse(302, Location="/login")),
+    "syncing": ("*", faults.syncing),
+    "empty calls": ("eth_call", lambda call, _: result(call, "0x")),
 }
-_FAULTS = (
-    *_RPC_FAULTS,
-    *("lag", "lag", "crash", "crash", "reorg", "censor", "evict", "fee spike"),
-    *("foreign nonce", "pulled book", "deleverage", "pause"),
+
+
+def _pick(draw, table):
+    return draw.choice(list(table.values()))
+
+
+def _now_and_then(draw):
+    own = random.Random(draw.random())
+    return lambda call, forward: (
+        error(call, own.choice(faults.MONAD_ERRORS)) if own.random() < 0.3 else forward(call)
+    )
+
+
+# Each draws a proxy's `faults`.
+_DRAWN_FAULTS = {
+    "replica": lambda rig, draw: {"*": faults.replica(rig, draw.randint(3, 55))},
+    "spoiled receipts": lambda rig, draw: {
+        RECEIPT: faults.spoiled_receipt(_pick(draw, faults.SPOILED_RECEIPTS))
+    },
+    "dialect": lambda rig, draw: {"*": faults.dialect(draw.choice((int, str)))},
+    "passing errors": lambda rig, draw: {"*": _now_and_then(draw)},
+    "least tip": lambda rig, draw: faults.least_tip(GWEI, named=draw.random() < 0.5),
+    "data as gas": lambda rig, draw: faults.data_billed_as_gas(900_000, draw.random() < 0.5),
+    "steep bump": lambda rig, draw: faults.steep_bump(rig.chain, draw.choice((25, 100))),
+    "gas cap": lambda rig, draw: faults.gas_cap(500_000, named=draw.random() < 0.5),
+    "fee cap": lambda rig, draw: faults.fee_cap(10**14),
+    "legacy only": lambda rig, draw: faults.legacy_only(),
+}
+# Each draws a proxy's `around`.
+_PLANS = {
+    "batch cap": lambda rig, draw: faults.batch_cap(
+        draw.randint(1, 5), _pick(draw, faults.REFUSALS)
+    ),
+    "rate cap": lambda rig, draw: faults.rate_cap(
+        rig.clock, draw.randint(4, 15), _pick(draw, faults.REFUSALS)
+    ),
+}
+FAULTS = (
+    *(*_RPC_FAULTS, *_DRAWN_FAULTS, *_PLANS),
+    *("lag", "lag", "crash", "crash", "crash", "reorg", "reorg", "censor", "evict", "fee spike"),
+    *("foreign nonce", "pulled book", "deleverage", "pause", "slow post"),
 )
+_LONG_SPELL = 0.1  # the share of faults that outlast an order's life
+_CALM_EVERY = 50  # ticks
 
 
 class Chaos:
-    def __init__(self, rig, seed):
+    def __init__(self, rig, seed, kinds=FAULTS, relay=None):
         self.rig, self.random, self.injected = rig, random.Random(seed), Counter()
+        self.ticks_to_resume = 0
+        self._kinds, self._relay, self._post = kinds, relay, faults.SlowPost(rig)
         self._crash = None  # the method to die at, and whether after it has been sent
         self._calm_at = 0
         self._first_block = rig.chain.head.context.number
@@ -94,36 +133,71 @@ class Chaos:
             vitals, fills_before = rig.keeper.vitals, fills
             fills = vitals.fills.total()
             exposed = fills > fills_before and vitals.pending_since is None
-            if draw.random() < 0.35:
-                self._inject("lag" if exposed else draw.choice(_FAULTS))
-                self._calm_at = tick + draw.randint(1, 5)
-            for market in rig.mids:
-                rig.mids[market] += draw.randint(-300, 300)
-            takeovers = {
-                m: [draw.choice((-1, 1)) * draw.randint(1, 40_000)]
-                for m in rig.mids
-                if draw.random() < 0.15
-            }
-            try:
-                rig.step(takeovers=takeovers, trades={1: [draw.randint(1, 99)]})
-            except Crash:
-                self._restart()
+            checked = tick == ticks - 1 or (tick + 1) % _CALM_EVERY == 0
+            if draw.random() < 0.35 or checked:
+                self._inject("lag" if exposed else draw.choice(self._kinds))
+                spell = draw.randint(7, 12) if draw.random() < _LONG_SPELL else draw.randint(1, 5)
+                self._calm_at = tick + spell
+            self._step()
+            if checked and not self._resumes():
+                return [f"6: no new order was filled within {LIVENESS_TICKS} ticks of the faults"]
+        return rig.recover() + self._leaks()
+
+    def _step(self):
+        rig, draw = self.rig, self.random
+        for market in rig.mids:
+            rig.mids[market] += draw.randint(-300, 300)
+        takeovers = {
+            m: [draw.choice((-1, 1)) * draw.randint(1, 40_000)]
+            for m in rig.mids
+            if draw.random() < 0.15
+        }
+        try:
+            rig.step(takeovers=takeovers, trades={1: [draw.randint(1, 99)]})
+        except Crash:
+            self._restart()
+
+    def _resumes(self):
+        """Every fault ends. With no operator, an order signed from then on must soon be filled."""
+        rig = self.rig
         self._heal()
         for market in rig.mids:
-            rig.exchange.send(("setPaused", market, False))
-        return rig.recover()
+            self._before_ours(lambda m=market: rig.exchange.send(("setPaused", m, False)))
+        earlier = {sent.data for sent in rig.witness.sent}
+        for tick in range(1, LIVENESS_TICKS + 1):
+            rig.step(takeovers={} if abs(rig.position()) > 5000 else {1: [20_000]})
+            if rig.witness.filled_orders() - earlier:
+                self.ticks_to_resume = max(self.ticks_to_resume, tick)
+                return True
+        return False
+
+    def _leaks(self):
+        public = (proxy for proxy in self.rig.proxies if self._relay and proxy is not self._relay)
+        raws = (call["params"][0][2:] for proxy in public for call in proxy.calls(SEND))
+        leaked = any(Sent.read(bytes.fromhex(raw)).data for raw in raws)
+        return ["4: an order went past the relay"] if leaked else []
 
     def _heal(self):
         for proxy in self.rig.proxies:
             proxy.heal()
         self.rig.chain.censoring, self.rig.chain.base_fee, self._crash = False, 10**8, None
         self.rig.books.clear()
+        self._post.deliver()
 
     def _inject(self, name):
         rig, draw = self.rig, self.random
         self.injected[name] += 1
-        proxies, market = draw.sample(rig.proxies, draw.randint(1, 2)), draw.choice(list(rig.mids))
-        if name in _RPC_FAULTS:
+        proxies = draw.sample(rig.proxies, draw.randint(1, len(rig.proxies)))
+        if name in _DRAWN_FAULTS:
+            for proxy in proxies:
+                proxy.faults |= _DRAWN_FAULTS[name](rig, draw)
+        elif name in _PLANS:
+            for proxy in proxies:
+                proxy.around = _PLANS[name](rig, draw)
+        elif name == "slow post":
+            for proxy in rig.proxies:
+                proxy.faults[SEND] = self._post
+        elif name in _RPC_FAULTS:
             for proxy in proxies:
                 proxy.faults.update([_RPC_FAULTS[name]])
         elif name == "lag":
@@ -133,7 +207,12 @@ class Chaos:
             for proxy in proxies:
                 methods = draw.choice((["*"], ["eth_call", "eth_estimateGas"]))
                 proxy.faults |= dict.fromkeys(methods, behind)
-        elif name == "crash":
+        else:
+            self._disturb(name, draw.choice(list(rig.mids)))
+
+    def _disturb(self, name, market):
+        rig, draw = self.rig, self.random
+        if name == "crash":
             self._crash = (
                 draw.choice((SEND, SEND, "eth_estimateGas", "eth_getLogs")),
                 draw.random() < 0.6,
@@ -179,12 +258,12 @@ class Chaos:
     def _restart(self):
         self._crash = None
         urls = self.rig.variables["rpc_url"].split(",")
-        faults = [proxy.faults for proxy in self.rig.proxies]
+        kept = [(proxy.faults, proxy.around) for proxy in self.rig.proxies]
         for proxy in self.rig.proxies:  # start-up needs a node, and its supervisor would retry
             proxy.heal()
         self.rig.start([self._mortal(url) for url in urls])
-        for proxy, each in zip(self.rig.proxies, faults, strict=True):
-            proxy.faults = each
+        for proxy, each in zip(self.rig.proxies, kept, strict=True):
+            proxy.faults, proxy.around = each
 
     def _mortal(self, url):
         def connect(time_left):
@@ -209,15 +288,17 @@ class Chaos:
         return connect
 
 
-def run_seed(seed, ticks, folder):
-    """The violations, the faults injected, and the number of fills."""
-    with Rig(VENUES[seed % 2], folder, markets=(ETH, BTC), endpoints=2) as rig:
-        # A breaker is allowed to stop the keeper, which would hide everything after it.
-        rig.variables |= {"max_reverts": 1000, "daily_gas_budget": 1000}
+def run_seed(seed, ticks, folder, kinds=FAULTS):
+    """The breakers are at their defaults. Every seventh seed sends through a relay."""
+    relayed = seed % 7 == 6
+    with Rig(VENUES[seed % 2], folder, markets=(ETH, BTC), endpoints=2 + relayed) as rig:
+        if relayed:
+            readers, _, relay = rig.variables["rpc_url"].rpartition(",")
+            rig.variables |= {"rpc_url": readers, "send_url": relay}
         rig.variables["policy"] = ("ergodic", "immediate", "half")[seed % 3]
         rig.variables["confirmations"] = (1, 1, 1, 2, 4)[seed % 5]
-        chaos = Chaos(rig, seed)
-        return chaos.run(ticks), chaos.injected, len(rig.fills())
+        chaos = Chaos(rig, seed, kinds, rig.proxies[-1] if relayed else None)
+        return Run(chaos.run(ticks), chaos.injected, len(rig.fills()), chaos.ticks_to_resume)
 
 
 def _submit_before_journalling(self, call, seen, bid, record):
@@ -227,12 +308,19 @@ def _submit_before_journalling(self, call, seen, bid, record):
     return attempt.hash
 
 
+def _lower_for_good(self, value):
+    """A keeper that takes one refusal to mean that the node will never take an order again."""
+    self._value, self._until = 0, float("inf")
+
+
 SAFEGUARDS = {
     "journal-before-broadcast": [(Sender, "submit", _submit_before_journalling)],
     "stale-head": [
         (HeadWatch, "staleness", lambda *_: None),
         (Sender, "_refuse_older_state", lambda *_: None),
     ],
+    "whole-receipts": [(Sender, "_whole", lambda self, intent, receipt: receipt)],
+    "fading-demands": [(_Ceiling, "lower", _lower_for_good)],
 }
 
 

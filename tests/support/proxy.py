@@ -41,13 +41,14 @@ def over_http(url):
 class Proxy:
     """`faults` maps a method, or "*", to a function (call, forward) -> reply that may raise.
 
-    `on_request` sees each HTTP request's JSON first, and may raise too.
+    `on_request` sees each HTTP request's JSON first, and may raise too. `around` is a function
+    (request, forward) -> reply over a whole request.
     """
 
     def __init__(self, upstream, observe=lambda request: None):
         self.upstream, self._observe, self.delay = upstream, observe, 0.0
-        self.faults, self.on_request = {}, None
-        self.requests = []
+        self.faults, self.on_request, self.around = {}, None, None
+        self.requests, self.headers = [], []
         self._closing = threading.Event()
         proxy = self
 
@@ -82,7 +83,7 @@ class Proxy:
         self._server.server_close()
 
     def heal(self):
-        self.faults, self.on_request = {}, None
+        self.faults, self.on_request, self.around = {}, None, None
 
     def calls(self, method):
         batches = (each if isinstance(each, list) else [each] for each in self.requests)
@@ -98,12 +99,14 @@ class Proxy:
 
     def _serve(self, handler, request):
         self.requests.append(request)
+        self.headers.append(handler.headers)
         self._observe(request)
         try:
             time.sleep(self.delay / 2)
             if self.on_request:
                 self.on_request(request)
-            reply = Http(200, json.dumps(self._answer(request)).encode())
+            around = self.around or (lambda request, forward: forward(request))
+            reply = Http(200, json.dumps(around(request, self._answer)).encode())
             time.sleep(self.delay / 2)
         except Http as chosen:
             reply = chosen

@@ -1,12 +1,14 @@
 """Watches what the keeper broadcasts, and judges it against the chain with none of its code."""
 
+import sqlite3
+from contextlib import closing
 from dataclasses import dataclass
 
 import rlp
 from eth_abi import decode
 from eth_utils import keccak
 
-TTL, TTL_BLOCKS, BAND = 30, 75, 0.02
+BAND = 0.02
 _PERPL_ORDER = (
     "(uint256,uint256,uint8,uint256,uint256,uint256,uint256,bool,bool,bool" + ",uint256" * 5 + ")[]"
 )
@@ -57,6 +59,7 @@ class Witness:
             return
         if sent.data not in self._nonce_of:
             self._judge_decision(sent)
+            self._judge_deadline(sent)
         if self._nonce_of.setdefault(sent.data, sent.nonce) != sent.nonce:
             self.violations.append(f"2: one decision was sent again under nonce {sent.nonce}")
 
@@ -73,17 +76,20 @@ class Witness:
                     if (value - abs(lots) * limit) * lots > 0:
                         self.violations.append(f"1: a fill outside its limit of {limit}")
 
+    def filled_orders(self):
+        """Their calldata."""
+        return {
+            transaction.data
+            for _, transaction, changes in self._history()
+            if any(kind == "fill" and lots for kind, _, lots, _ in changes)
+        }
+
     def _judge_decision(self, sent):
-        orders, deadline = orders_in(self._lab.venue, sent.data)
-        blocks = [block.context for block in self._lab.chain.blocks.values()]
-        if self._lab.venue == "pool":
-            decided = [each for each in blocks if each.time == deadline - TTL]
-        else:
-            decided = [each for each in blocks if each.number == deadline - TTL_BLOCKS]
+        orders, decided = orders_in(self._lab.venue, sent.data)[0], self._decided_at(sent)
         # An order that was journalled before a reorg was right about a chain that is gone.
-        if not decided or decided[-1].time <= self.reorged_at:
+        if decided is None or decided[1] <= self.reorged_at:
             return
-        positions, marks, block = {}, {}, decided[-1].number
+        positions, marks, block = {}, {}, decided[0]
         for number, transaction, changes in self._history():
             if number > block:
                 if any(kind == "fill" and lots for kind, _, lots, _ in changes):
@@ -101,6 +107,21 @@ class Witness:
                 self.violations.append(f"1: an order of {lots} on a position of {held}")
             if (limit / marks[market] - 1) * (1 if lots > 0 else -1) > BAND + 1e-12:
                 self.violations.append(f"1: a limit of {limit} with the mark at {marks[market]}")
+
+    def _judge_deadline(self, sent):
+        lab, deadline = self._lab, orders_in(self._lab.venue, sent.data)[1]
+        now = lab.clock.wall() if lab.venue == "pool" else lab.chain.head.context.number
+        if deadline < now:
+            self.violations.append("5: an order was sent after its deadline")
+
+    def _decided_at(self, sent):
+        """The block and its time, by the keeper's own account: a deadline allows for lag."""
+        query = "SELECT block, time FROM intents JOIN attempts ON intent = id WHERE hash = ?"
+        for path in self._lab.folder.glob("**/live.sqlite"):
+            with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as store:
+                if row := store.execute(query, ["0x" + sent.hash.hex()]).fetchone():
+                    return row
+        return None
 
     def _history(self):
         for number, block in list(self._lab.chain.blocks.items()):
