@@ -6,11 +6,12 @@ services:
       context: ..
       dockerfile: deploy/Dockerfile
     # A dry run, until keeper.env says KEEPER_MODE=live.
-    env_file: keeper.env
+    # A reload can see neither env_file, nor a mounted file that an editor has replaced.
+    command: [run, --env-file, /etc/keeper/keeper.env]
     environment:
       KEEPER_KEY_FILE: /run/secrets/key
     secrets: [key]
-    volumes: [state:/var/lib/keeper]
+    volumes: [./settings:/etc/keeper:ro, state:/var/lib/keeper]
     restart: unless-stopped
     stop_grace_period: 15s
     read_only: true

@@ -1,6 +1,8 @@
 import re
 from pathlib import Path
 
+import yaml
+
 from keeper.clock import VirtualClock
 from keeper.monitoring.alerts import ALERTS
 from keeper.monitoring.metrics import VitalsCollector
@@ -38,3 +40,15 @@ def test_deployment_lock_is_part_of_the_development_lock():
         return set(re.findall(r"^\S+==\S+", (ROOT / name).read_text(), re.MULTILINE))
 
     assert set() < pins("deploy/requirements.lock") < pins("requirements.lock")
+
+
+def test_a_reload_under_systemd_or_compose_reads_the_file_that_was_edited():
+    unit = (ROOT / "deploy/keeper.service").read_text()
+    assert re.search(r"^ExecStart=.* --env-file /etc/keeper/keeper.env$", unit, re.MULTILINE)
+    assert re.search(r"^ExecReload=.*kill -HUP \$MAINPID$", unit, re.MULTILINE)
+    service = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]["keeper"]
+    mounted = {volume.split(":")[1] for volume in service["volumes"]}
+    assert ("env_file" in service, str(Path(service["command"][-1]).parent) in mounted) == (
+        False,
+        True,
+    )
