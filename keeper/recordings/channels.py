@@ -25,6 +25,8 @@ def keep_events(table: Table, kind: Kind) -> None:
     """Narrow a table of trades or liquidations to those."""
     if kind == "trades":
         other = _labelled(table, f"{_LIQUIDATIONS}|{_NEITHER}", _NO_EVENT)
+        if _labelled(table, "^aggtrade$", None).any() and _labelled(table, "^trade$", None).any():
+            table.warn("it has both aggTrade and trade messages, so trades count twice: keep one")
     else:
         other = _labelled(table, f"{_TRADES}|{_NEITHER}", _NO_EVENT)
         marked = _labelled(table, _LIQUIDATIONS, _LIQUIDATIONS)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from keeper.errors import BadInput
-from keeper.recordings.names import AMOUNTS, is_header, role_of, unit_word, word_role
+from keeper.recordings.names import is_header, role_of, unit_word, word_role
 from keeper.recordings.numbers import NUMERIC, decimal_marks
 from keeper.recordings.origin import known_layout
 from keeper.recordings.table import (
@@ -112,7 +112,7 @@ def _given_names(path: Path, rows: Rows, start: int, hints: Hints) -> tuple[list
             if role_of(name) == "size" and word_role(word := unit_word(own)):
                 names[n] = f"{name} ({word})"  # a new name does not change a unit
         return names, start
-    if known := known_layout(cells):
+    if known := known_layout(_trimmed(cells)):
         return known, start
     if any(header) and not names:
         return header, start - 1
@@ -208,9 +208,11 @@ def _check_layout(table: Table, kind: Kind, names: list[str], text: str, separat
 
     short = [line for line in unfilled if lines[line - 1].count(separator) < len(names) - 1]
     # Books leave out the levels that they lack, and some programs any empty cells at the end.
-    needed = {"time"} if kind == "books" else {"time", "side", *AMOUNTS}
-    read = list(filter(None, map(table.column, needed)))
-    lost = frame.loc[short, read].isna().any(axis="columns")
+    read = [table.column("time")]
+    if kind != "books":
+        amounts = map(table.column, ("size", "coins", "contracts", "value"))
+        read += [table.column("side"), next(filter(None, amounts), None)]
+    lost = frame.loc[short, list(filter(None, read))].isna().any(axis="columns")
     if lost.any():
         what = _short_lines(lost.index[lost].tolist(), lines, separator, len(names))
         if lost.sum() > len(frame) / 2:

@@ -36,11 +36,10 @@ class Unwrapper:
 
     def __init__(self, books: bool, columns: tuple[str, ...]) -> None:
         self._books = books
-        self._names = list(columns)  # for rows that are plain lists
+        self._names = {len(columns): list(columns)}  # for rows that are plain lists, by width
         self.wrapped = False
-        # For the refusal, should there be no record:
-        self.nearest: Record = {}
-        self.unnamed_row: list[Any] = []
+        self.nearest: Record = {}  # what is most like a record, for a file that has none
+        self.unnamed_rows: list[list[Any]] = []
 
     def records(self, value: Any, outer: Record, depth: int = 0) -> list[Record]:
         if depth > _DEEPEST:
@@ -80,15 +79,16 @@ class Unwrapper:
 
     def _in_list(self, items: list[Any], outer: Record, depth: int) -> list[Record]:
         if _is_row(items):
-            names = self._names if len(self._names) == len(items) else known_layout(items)
+            names = self._names.get(len(items)) or known_layout(items)
             if not names:
-                self.unnamed_row = self.unnamed_row or items
+                self.unnamed_rows.append(items)
                 return []
+            self._names[len(items)] = names
             keys = (f"#{n}" if name == "_" else name for n, name in enumerate(names, start=1))
             return self.records(dict(zip(keys, items, strict=True)), outer, depth + 1)
         texts = [item for item in items if type(item) is str]
         if len(texts) == len(items) and is_header(texts):
-            self._names = texts
+            self._names[len(texts)] = texts
         # Hyperliquid puts a fill's user beside it, and Kraken a trade's pair.
         for text in texts:
             if text.startswith("0x") or re.fullmatch(r"\w+/\w+", text):

@@ -6,6 +6,7 @@ from pathlib import Path
 from keeper.errors import BadInput, require_extra
 from keeper.recordings.delimited import read_delimited
 from keeper.recordings.json_lines import is_json, read_json
+from keeper.recordings.names import is_header
 from keeper.recordings.packing import unpacked
 from keeper.recordings.table import Hints, Kind, Table, check_size
 from keeper.text import decode
@@ -33,6 +34,10 @@ def read_table(path: Path, kind: Kind, hints: Hints) -> Table:
         del raw
         table = (read_json if is_json(text) else read_delimited)(path, text, kind, hints)
     table.name = f"{path.name} {member}"
+    # Messages that were flattened into columns such as data.S and data.v.
+    inner = table.frame.columns.astype(str).str.replace(r"^(\w+\.)+(?=[^\W\d])", "", regex=True)
+    if not is_header(table.frame.columns) and not inner.equals(table.frame.columns):
+        table.narrow(table.frame.set_axis(inner, axis=1).loc[:, ~inner.duplicated(keep="last")])
     return table
 
 
@@ -69,7 +74,10 @@ def _read_parquet(path: Path, raw: bytes) -> Table:
         # Text stays in its dictionary: one long value repeated must not fill the memory.
         texts = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
         file = pq.ParquetFile(pa.BufferReader(raw), read_dictionary=texts & set(about.schema.names))
-        frame = file.read().to_pandas(ignore_metadata=True)
+        rows = file.read()
+        frame = (rows if is_header(rows.column_names) else rows.flatten()).to_pandas(
+            ignore_metadata=True
+        )
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise BadInput(f"{path}: not readable as Parquet ({error}): copy it again") from None
     if frame.columns.has_duplicates:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -27,10 +28,11 @@ _COMMENT = r"(?:#|//|```).*"
 _PING = r"\"?(?i:p[io]ng)\"?"
 _STAMP = r"(\d[-\d:.TZ+]{9,40})[ \t]+(?=\{)"  # the time of arrival, before the message
 _START = re.compile(
-    rf"(?:\s*+(?:{_COMMENT}|{_PING})\n){{0,20}}\s*+"
-    rf"(?:(?:{_STAMP})?\{{|\[\s*[{{\[\]]|\[\s*(?:\"[^\"]*\"|[\d.]+)\s*,.*\]\s*$)",
+    rf"(?:\s*+{_COMMENT}\n){{0,20}}\s*+(?:\{{|\[\s*[{{\[\]]|\[\s*(?:\"[^\"]*\"|[\d.]+)\s*,.*\]\s*$)"
+    rf"|(?:.*\n){{0,20}}(?:{_STAMP})?\{{\"",  # after a recorder's greetings
     re.MULTILINE,
 )
+_WHOLE_LINE = re.compile(rf"^(?:(?:{_STAMP})?\{{.*\}}|\[.*\])[ ,]*$", re.MULTILINE)
 # A list of objects or of lists is stepped into, and so may be of any length.
 _FILLER = re.compile(rf"(?:[\s,\]]++|\[(?=\s*+(?:[\[\]{{]|\Z))|{_COMMENT})*+")
 # Half of a surrogate pair is valid JSON, but no text. The group matches the escapes that stay.
@@ -55,11 +57,7 @@ def read_json(path: Path, text: str, kind: Kind, hints: Hints) -> Table:
     broken: list[int] = []
     idle: list[int] = []
     unwrapper = Unwrapper(kind == "books", hints.columns)
-    one_a_line = rf"^(?:(?:{_STAMP})?\{{.*\}}|\[.*\])[ ,]*$"
-    if re.search(one_a_line, text[:LONGEST_ROW], re.MULTILINE) and "\n" in text.strip():
-        messages = _one_a_line(text, broken)
-    else:
-        messages = _anywhere(text, 1)
+    messages = _one_a_line(text, broken) if _is_one_a_line(text) else _anywhere(text, 1)
     try:
         table = Table(path, _frame(path, _records(path, messages, unwrapper, idle)))
     except _Broken as error:
@@ -72,10 +70,12 @@ def read_json(path: Path, text: str, kind: Kind, hints: Hints) -> Table:
     if broken:
         what = f"{len(broken):,} lines that are not JSON objects (first at line {broken[0]})"
         if too_many(len(broken), len(broken) + len(idle) + rows):
-            raise table.error(f"{what}: write one object on each line")
+            raise table.error(f"{what}: write one object on each line, with double quotes")
         table.warn(f"dropped {what}")
-    if unwrapper.unnamed_row and not rows:
-        raise unnamed_columns(path, hints, unwrapper.unnamed_row, "the first row")
+    if (unnamed := unwrapper.unnamed_rows) and not rows:
+        raise unnamed_columns(path, hints, unnamed[0], "the first row")
+    if unnamed and kind != "books":
+        table.warn(f"dropped {len(unnamed):,} lists of another layout (first {quoted(unnamed[0])})")
     if idle and not rows:
         table.narrow(pd.DataFrame([unwrapper.nearest or {"": None}], index=idle[:1]))
         table.refuse(f"none of its {len(idle):,} JSON messages holds {kind}")
@@ -85,6 +85,18 @@ def read_json(path: Path, text: str, kind: Kind, hints: Hints) -> Table:
             f"skipped {len(idle):,} messages that hold no {kind} (first at line {idle[0]}: {first})"
         )
     return table
+
+
+def _is_one_a_line(text: str) -> bool:
+    start = text[:LONGEST_ROW].strip()
+    if "\n" not in start or not _WHOLE_LINE.search(start):
+        return False
+    if start[0] != "{" or _WHOLE_LINE.match(start):
+        return True
+    # The first line opens an object: an envelope around the others, unless it is just broken.
+    with suppress(_Broken):
+        return not next(_anywhere(text, 1))
+    return True
 
 
 def _records(

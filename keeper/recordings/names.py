@@ -53,6 +53,9 @@ _UNIT_IN_NAME = {
     if name not in ROLES["contract_size"] and name != "lotsize"
 }
 _UNIT_IN_NAME |= {word: word for word in ("notional", "ntl", "usd", "contracts", "lots")}
+_UNIT_IN_NAME |= {
+    stem + "usd": "usd" for stem in ("liq", "liquidation", "liquidationvalue", "filled", "total")
+}
 _UNIT_IN_NAME |= {"foreignnotional": "quote", "turnover": "quote", "numcontracts": "contracts"}
 for _role in _UNIT_WORDS:
     ROLES[_role] = [name for name, word in _UNIT_IN_NAME.items() if _WORD_ROLE[word] == _role]

@@ -31,7 +31,7 @@ def unpacked(path: Path) -> tuple[bytes, str]:
             raw = gzip.decompress(raw)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise BadInput(f"{path}: damaged or cut short ({error}): copy it again") from None
-    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
         raise BadInput(
             f"{path}: a zip archive or workbook that is damaged, cut short or larger than it "
             f"declares ({error}): copy it again"
@@ -61,5 +61,7 @@ def _unzipped(path: Path, raw: bytes) -> tuple[bytes, str]:
         # Only these two methods stop at the size asked for, whatever the data unpack to.
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise BadInput(f"{path}: the zip archive is not packed with deflate: unpack it first")
+        if member.header_offset < 0:
+            raise zipfile.BadZipFile("its start is missing")
         with archive.open(member) as file:
             return file.read(member.file_size + 1), member.filename

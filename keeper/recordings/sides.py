@@ -52,7 +52,8 @@ def find_sides(table: Table, kind: Kind, origin: Origin) -> Sides | None:
     if forced and known and known.marks_liquidations and not liquidation_marks(table):
         table.refuse(
             f"these are trades ({known.name}), and none has the field 'liquidation' that marks "
-            "a forced one: give them to --trades"
+            "a forced one: give them to --trades or, if each is the liquidated party's own, "
+            "add that field with the value T"
         )
     if column and (whose := _stated(table, column, forced)):
         return Sides(column, whose, f"from {quoted(column)}")
@@ -133,14 +134,20 @@ def _from_fills(table: Table, sign: Floats, forced: bool) -> Floats:
     if not forced:
         return result
     # A takeover by the backstop crosses no book: its words, or its user, have to tell.
-    if "dir" in table.frame:
-        result[cells_matching(table, "dir", "^liquidated.*long")] = -1
-        result[cells_matching(table, "dir", "^liquidated.*short")] = 1
-    if "user" in table.frame:
-        marks = table.frame[liquidation_marks(table)].to_numpy().tolist()
-        for row, (user, mark) in enumerate(zip(table.frame["user"], marks, strict=True)):
-            if isinstance(user, str) and "0x" in (text := str(mark).lower()):
-                result[row] = sign[row] if user.lower() in text else -sign[row]
+    marks = [str(row).lower() for row in table.frame[liquidation_marks(table)].to_numpy().tolist()]
+    unsure = np.array(["backstop" in mark for mark in marks]) & table.usable
+    for word, closing in (("long", -1), ("short", 1)) if "dir" in table.frame else ():
+        rows = cells_matching(table, "dir", f"^liquidated.*{word}")
+        result[rows], unsure[rows] = closing, False
+    for row, user in enumerate(table.frame.get("user", ())):
+        if isinstance(user, str) and "0x" in marks[row]:
+            result[row], unsure[row] = sign[row] * (1 if user.lower() in marks[row] else -1), False
+    if unsure.any():
+        table.warn(
+            f"{unsure.sum():,} backstop fills do not say whose they are (first at "
+            f"{table.place(unsure)}), and the taker is read as the liquidated party: "
+            "add each fill's address as 'user'"
+        )
     return result
 
 

@@ -2,13 +2,14 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from keeper.model.history import Floats
-from keeper.recordings.names import MONEY, folded, plain, role_of, unit_word, word_role
-from keeper.recordings.numbers import distinct_cells, numbers
+from keeper.recordings.names import MONEY, ROLES, folded, plain, unit_word, word_role
+from keeper.recordings.numbers import cells_matching, distinct_cells, numbers
 from keeper.recordings.origin import Origin
 from keeper.recordings.sources import COINS, CONTRACTS, EITHER, INVERSE, QUOTE, Unit
 from keeper.recordings.table import Table, listed, quoted
@@ -64,27 +65,40 @@ class Sizes:
 
 def event_sizes(table: Table, origin: Origin) -> Sizes | None:
     """For trades and liquidations. None if no column holds sizes."""
-    bare, coins, contracts, value = map(table.column, ("size", "coins", "contracts", "value"))
-    usual, _, sure = origin.unit()
-    if contracts and not bare and table.column("contract_size"):
-        coins = None if usual is INVERSE else coins  # ccxt's baseValue is then in money
-    if bare and coins and not (sure and usual is not COINS) and not _tied(table, coins, bare):
-        coins = None
-    # A bare `value` may be anything: it can check a size, but not stand for one.
-    column = coins or bare or contracts or (value if value and plain(value) != "value" else None)
-    if column is None:
+    if (column := _size_column(table, origin)) is None:
         return None
-    rivals = [name for name in table.columns("size") if name != column]
-    if rivals and column == bare and role_of(column) == "size":
-        table.warn(f"sizes are read from column {quoted(column)}, not {listed(rivals)}")
-
     sizes = sizes_in(table, [column], origin)
-    if column == bare and contracts and sizes.why is None and _ratio(table, contracts, bare) == 1:
-        sizes = _counted(table, Sizes(column, CONTRACTS, f"they equal {quoted(contracts)}"), origin)
-    if value and value != column and sizes.unit is not QUOTE and table.column("price"):
-        sizes = _checked(table, sizes, value)
+    contracts, worth = table.column("contracts"), table.column("value")
+    if contracts and sizes.why is None and _ratio(table, contracts, column) == 1:
+        counted = _counted(table, Sizes(column, CONTRACTS, f"as {quoted(contracts)}"), origin)
+        sizes = counted if counted.per_contract else replace(sizes, suspected=counted.unit)
+    if worth and worth != column and sizes.unit is not QUOTE and table.column("price"):
+        sizes = _checked(table, sizes, worth)
+    vague = sizes.why is None and plain(column) in ("amount", "volume")
+    if (
+        vague
+        and "currency" in table.frame
+        and cells_matching(table, "currency", MONEY.pattern).any()
+    ):
+        table.warn(f"{quoted(column)} is read as coins: if it is in 'currency', name it size_usd")
     table.fields["size"] = sizes.column
     return sizes
+
+
+def _size_column(table: Table, origin: Origin) -> str | None:
+    """Of several, the one that is nearest to coins."""
+    bare, coins, contracts, worth = map(table.column, ("size", "coins", "contracts", "value"))
+    usual, _, sure = origin.unit()
+    if usual is INVERSE and contracts and table.column("contract_size"):
+        coins = None  # ccxt's baseValue is then in money
+    if bare and coins and not (sure and usual is not COINS) and not _tied(table, coins, bare):
+        # Two unrelated amounts: the likelier name wins.
+        likely = plain(coins).startswith("base") and plain(bare) in ROLES["size"][:4]
+        coins = None if likely or "vol" in plain(coins) else coins
+    if bare and not coins and (rivals := [n for n in table.columns("size") if n != bare]):
+        table.warn(f"sizes are read from column {quoted(bare)}, not {listed(rivals)}")
+    # A bare `value` may be anything: it can check a size, but not stand for one.
+    return coins or bare or contracts or (worth if worth and unit_word(worth) else None)
 
 
 def sizes_in(table: Table, columns: list[str], origin: Origin) -> Sizes:
@@ -100,6 +114,7 @@ def sizes_in(table: Table, columns: list[str], origin: Origin) -> Sizes:
     if usual and sure:
         return _counted(table, Sizes(column, usual, source), origin)
     if (each := table.column("contract_size")) and not table.column("contracts"):
+        table.warn(f"sizes are multiplied by {quoted(each)}: if they are coins already, remove it")
         return _counted(table, Sizes(column, CONTRACTS, f"{quoted(each)} is beside them"), origin)
     if usual is None and (table.wrapped or origin.known):
         usual = EITHER
@@ -109,16 +124,8 @@ def sizes_in(table: Table, columns: list[str], origin: Origin) -> Sizes:
 def _stated(table: Table, column: str, market: str) -> list[tuple[Unit, str]]:
     """Each unit that the column's name, its cells or a column of units gives."""
     words = {unit_word(column): f"from {quoted(column)}"}
-    if table.frame[column].dtype.kind not in "iuf":
-        texts = [cell for cell in table.frame[column].tolist() if type(cell) is str]
-        if sign := MONEY.search(folded(" ".join(set(texts)))):
-            cells = set(map(str, table.frame[column].tolist()))
-            if not unit_word(column) and any(map(_NUMBER.fullmatch, cells)):
-                raise table.error(
-                    f"column {quoted(column)} has {quoted(sign[0].upper())} in only some of its "
-                    "cells: give all sizes in one unit"
-                )
-            words[sign[0]] = f"its cells have {quoted(sign[0].upper())}"
+    if sign := _money_sign(table, column):
+        words[sign] = f"its cells have {quoted(sign.upper())}"
     if (units := table.column("unit")) and not np.isfinite(numbers(table, units)).any():
         words |= {
             folded(str(cell)): f"{quoted(units)} is {quoted(cell)}"
@@ -140,6 +147,24 @@ def _stated(table: Table, column: str, market: str) -> list[tuple[Unit, str]]:
                 )
             found.append((unit, why))
     return found
+
+
+def _money_sign(table: Table, column: str) -> str | None:
+    cells = table.frame[column]
+    if cells.dtype.kind in "iuf":
+        return None
+    with suppress(TypeError, ValueError, OverflowError):
+        cells.to_numpy(dtype=float, na_value=math.nan)
+        return None
+    texts = [folded(str(cell)) for cell in distinct_cells(table, column)[1]]
+    if not (sign := MONEY.search(" ".join(texts))):
+        return None
+    if not unit_word(column) and any(map(_NUMBER.fullmatch, texts)):
+        raise table.error(
+            f"column {quoted(column)} has {quoted(sign[0].upper())} in only some of its cells: "
+            "give all sizes in one unit"
+        )
+    return sign[0]
 
 
 def _unit_named(word: str, market: str) -> Unit | None:

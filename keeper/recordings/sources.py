@@ -105,7 +105,8 @@ SOURCES = (
     ),
     Source(
         "Bybit",
-        "S v p | s b a | updatedtime side size | execid isblocktrade | topic=liquidation.",
+        "S v p | s b a | updatedtime side size | execid isblocktrade | topic=liquidation."
+        " | topic=allLiquidation.",
         clue=r"bybit|'(v|updatedTime)':",  # the fields, as ccxt keeps them in `info`
         units={"USD[TCE]": COINS, r"USD([FGHJKMNQUVXZ]\d\d)?\b": QUOTE, "": COINS},
         fields={"size": "v", "id": "i", "bids": "b", "asks": "a"},
@@ -141,7 +142,7 @@ SOURCES = (
     Source(
         "BitMEX",
         "table action | orderid leavesqty | trdmatchid",
-        clue="bitmex",
+        clue="bitmex|^XBTUSD$",
         units={r"^XBT(USD|[FGHJKMNQUVXZ]\d\d)$": QUOTE, "": CONTRACTS},
         fields={"size": "leavesqty", "id": "trdmatchid orderid"},
     ),
@@ -175,7 +176,8 @@ SOURCES = (
     Source(
         "Coinbase",
         "makerorderid | channel=market_trades",
-        clue="coinbase|product_id.*trade_id|trade_id.*product_id",
+        clue="coinbase|product_id.*trade_id|trade_id.*product_id"
+        "|^((time|trade_id|price|size|side) ?){5}$",  # the columns of its replies
         trades=Side.MAKER,
     ),
 )

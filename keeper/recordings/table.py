@@ -61,7 +61,11 @@ class Table:
 
     def column(self, role: str) -> str | None:
         found = self.columns(role)
-        return next((name for name in found if self.frame[name].notna().any()), None)
+        return next(filter(self._is_filled, found), None)
+
+    def _is_filled(self, name: str) -> bool:
+        cells = self.frame[name]
+        return bool(cells.iloc[:1].notna().any() or cells.notna().any())
 
     def place(self, rows: Mask, column: str | None = None) -> str:
         """Where the first of `rows` is, and what `column` holds there."""

@@ -40,6 +40,12 @@ FORMS = {
     "a row to a line": lines(NAMES, *ROWS),
     "pages": lines({"size": 6, "time": 1, "result": {"list": FRAME.to_dict("records")}}),
     "a long reply": json.dumps({"data": FRAME.assign(note="x" * 400_000).to_dict("records")}),
+    "an envelope around lines": '{"data": [\n'
+    + ",\n".join(map(json.dumps, FRAME.to_dict("records")))
+    + "\n]}",
+    "after a greeting": lines("Connected", *FRAME.to_dict("records")),
+    "flattened": FRAME.add_prefix("data.").to_csv(index=False),
+    "parquet of messages": pd.DataFrame({"data": FRAME.to_dict("records")}).to_parquet(),
     "lists by column": json.dumps(FRAME.to_dict("list")),
     **{
         f"pandas {form}": FRAME.to_json(orient=form)
@@ -57,6 +63,12 @@ def test_rows_without_names_take_them_from_columns(read):
     with pytest.raises(BadInput, match=r"the first row has 4.*--columns"):
         read("trades", json.dumps({"data": ROWS}))
     assert_right(read("trades", json.dumps({"data": ROWS}), columns=tuple(NAMES)))
+
+
+def test_a_row_of_another_width_is_counted(read):
+    recording = read("trades", json.dumps({"data": [NAMES, *ROWS, [1750000099000, 1, 2]]}))
+    assert_right(recording)
+    assert "dropped 1 lists of another layout" in recording.warnings[0]
 
 
 def test_messages_between_the_records_are_counted(read):
@@ -78,13 +90,13 @@ def test_the_name_in_the_archive_can_give_the_market(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (zipped({"a.csv": CSV, "b.csv": CSV}), "holds 2 files .'a.csv', 'b.csv'"),
+        (zipped({"a.csv": CSV, "b.csv": CSV}), "^[^(]*holds 2 files .'a.csv', 'b.csv'"),
         (zipped({}), "empty"),
         (zipped({"[Content_Types].xml": "", "xl/sheet1.xml": ""}), "workbook: save"),
         (zipped({"a.zip": FORMS["zip"]}), "inside an archive"),
         (zipped({"a.csv": CSV}, zipfile.ZIP_BZIP2), "unpack it first"),
         (FORMS["zip"][:-30], "cut short"),
-        (declaring(4_000_000_000, FORMS["zip"]), "size limit"),
+        (declaring(4_000_000_000, FORMS["zip"]), "^[^(]*size limit"),
         (declaring(100, zipped({"a.csv": CSV * 1000})), "larger than it declares"),
         (lines({"code": "50011", "msg": "Too Many Requests"}), "none of its 1 JSON messages"),
         (json.dumps({"data": FRAME.to_dict("records")})[:-9], "cut short"),

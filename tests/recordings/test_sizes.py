@@ -10,7 +10,17 @@ def table(names, cells):
 
 @pytest.mark.parametrize(
     "name",
-    ["Size (USD)", "size_usd", "qty_usd", "usdValue", "notional", "Amount [USDT]", "Size $"],
+    [
+        "Size (USD)",
+        "size_usd",
+        "qty_usd",
+        "usdValue",
+        "notional",
+        "Amount [USDT]",
+        "Size $",
+        "Value ($)",
+        "liq_usd",
+    ],
 )
 def test_money_in_the_header_is_divided_by_the_price(read, name):
     recording = read("liquidations", table(name, lambda e: [e.usd]))
@@ -32,6 +42,8 @@ def test_money_in_the_header_is_divided_by_the_price(read, name):
         ("amount,base_amount", lambda e: [e.usd, e.coins]),
         ("size,volume_eth", lambda e: [e.coins, 123456]),
         ("Size (USD),Size (ETH)", lambda e: [7, e.coins]),
+        ("base_qty,volume", lambda e: [e.coins, 123456]),
+        ("size,contracts", lambda e: [e.coins, e.coins]),
         ("size_eth", lambda e: [e.coins]),
         ("contracts,contract_size", lambda e: [e.coins * 10, 0.1]),
         ("size,contracts,contract_size", lambda e: [e.coins, e.coins * 10, 0.1]),
@@ -76,6 +88,12 @@ def test_money_without_its_price_is_dropped(read):
 def test_new_names_for_the_columns_do_not_change_their_unit(read):
     content = csv("Zeit,Seite,Kurs,Menge (USD)", lambda e: (e.ms, e.side(), e.price, e.usd))
     assert_right(read("trades", content, columns=("time", "side", "price", "size")))
+
+
+def test_an_amount_beside_a_currency_is_pointed_out(read):
+    recording = read("trades", table("amount,currency", lambda e: [e.coins, "USD"]))
+    assert_right(recording)
+    assert "name it size_usd" in recording.warnings[0]
 
 
 def test_a_worth_that_fits_no_unit_is_pointed_out(read):

@@ -272,3 +272,16 @@ def test_updates_are_never_taken_for_books(read, name):
 def test_a_file_of_another_kind_is_refused_as_that(read, kind, content, message):
     with pytest.raises(BadInput, match=message):
         read(kind, content)
+
+
+@pytest.mark.parametrize(
+    ("kind", "content", "warning"),
+    [
+        ("trades", lines(agg_trade, lambda e: agg_trade(e) | {"e": "trade"}), "count twice"),
+        ("liquidations", lines(lambda e: fill(e, True, "backstop")), "6 backstop fills"),
+        ("books", lines({"ts": MS, "bids": [[9, 1], [8, 0]], "asks": [[10, 1]]}), "size zero"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_what_may_be_misread_is_warned_of(read, kind, content, warning):
+    assert warning in str(read(kind, content).warnings)
