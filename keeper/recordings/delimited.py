@@ -201,6 +201,9 @@ def _check_layout(table: Table, kind: Kind, names: list[str], text: str, separat
     first = frame.iloc[:, 0]
     titled = first.index[:0] if first.dtype.kind in "iuf" else first.index[first.isin(names)]
     unfilled = frame.index[frame.iloc[:, -1].isna()]
+    # Counting the separators is far quicker than looking at each line.
+    if len(unfilled) and text.count(separator) == (len(frame) + 1) * (len(names) - 1):
+        unfilled = unfilled[:0]
     lines = text.split("\n") if len(titled) or len(unfilled) else []
     for line in titled:
         if (cells := _trimmed(_cells(lines[line - 1], separator))) != names and is_header(cells):

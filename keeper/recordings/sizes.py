@@ -156,7 +156,7 @@ def _money_sign(table: Table, column: str) -> str | None:
     with suppress(TypeError, ValueError, OverflowError):
         cells.to_numpy(dtype=float, na_value=math.nan)
         return None
-    texts = [folded(str(cell)) for cell in distinct_cells(table, column)[1]]
+    texts = {folded(str(cell)) for cell in cells.tolist() if isinstance(cell, str | int | float)}
     if not (sign := MONEY.search(" ".join(texts))):
         return None
     if not unit_word(column) and any(map(_NUMBER.fullmatch, texts)):
