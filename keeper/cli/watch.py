@@ -25,15 +25,17 @@ _MAX_TROUBLES = 4
 _CELL = 15  # of a market that gets no line of its own
 _BARS, _ASCII_BARS = "·▁▂▃▄▅▆▇█", "_.,:-=+*#"
 
+Line = tuple[str, str]  # its text and its style
+
 
 def keep_watching(read: Callable[[], Found], as_json: bool) -> None:
     on_stop(lambda: sys.exit(0))
     console = Console()
     bars = _ASCII_BARS if console.options.ascii_only else _BARS
     if as_json:
-        for found, _ in _readings(read):
-            print(json.dumps(finite(found)), flush=True)
-    if not console.is_terminal:
+        for found, fault in _readings(read):
+            print(json.dumps(finite(found | {"fault": fault or found["fault"]})), flush=True)
+    if not console.is_interactive:
         for found, fault in _readings(read):
             lines = screen(found, console.width, 1000, bars, fault)
             print(*(line.plain for line in lines), "", sep="\n", flush=True)
@@ -59,64 +61,69 @@ def _readings(read: Callable[[], Found]) -> Iterator[tuple[Found, str | None]]:
         try:
             found, fault = read(), None
         except KeeperError as error:
-            found, fault = found | {"fault": str(error)}, str(error)
+            fault = str(error)
         taken = time.monotonic() - began
 
 
 def screen(
     found: Found, width: int, height: int, bars: str, fault: str | None = None
 ) -> list[Text]:
-    def line(text: str, style: str = "") -> Text:
-        return Text(_fit(text, width).rstrip(), style)
-
-    lines = [line(_top(found), "bold" if found["running"] else "bold red")]
-    if fault:
-        lines = [line(f"OUT OF DATE: {fault}", "bold red")]
-    if found["paper"]:
-        lines.append(line("Positions and costs are on paper. 'chain' is what the pool holds."))
-    else:
-        pending = found["transactions"]["in_flight"]
-        waiting = f"; pending {words.age(pending[0]['age'])}" if pending else ""
-        lines.append(line(f"gas {words.gas(found)}{waiting}"))
-    troubles = [f"{label} {text}" for label, text in _grouped(found)]
-    if len(troubles) > _MAX_TROUBLES:
-        troubles[_MAX_TROUBLES - 1 :] = [
-            f"and {len(troubles) - _MAX_TROUBLES + 1} more: run keeper status"
-        ]
-    lines += [line(each, "red") for each in troubles]
-    if not troubles:
-        lines.append(line("no alerts" if found["running"] else "no keeper to raise alerts", "dim"))
-
+    """`fault` is why `found` is out of date, if it is."""
+    paper = found["paper"]
     markets = sorted(
         found["markets"], key=lambda m: (not _blocked(m), -abs(m["notional"]), m["id"])
     )
-    room, across = height - len(lines) - 2, max(1, width // (_CELL + 1))
-    full = next(
-        (
-            n
-            for n in range(len(markets), 0, -1)
-            if n + math.ceil((len(markets) - n) / across) <= room
-        ),
-        0,
-    )
-    heads = ("market", "paper" if found["paper"] else "position", "chain", "worth", "trend", "cost")
-    lines.append(line(_row(*heads, "decision", found["paper"]), "underline"))
-    for market in markets[:full]:
-        lines.append(line(_market_row(market, found["paper"], bars), "yellow" * _blocked(market)))
-    cells = [_cell(market) for market in markets[full:]]
-    if len(cells) > (most := max(1, (room - full) * across)):
-        cells[most - 1 :] = [f"and {len(cells) - most + 1} more"]
-    lines += [line(" ".join(cells[at : at + across])) for at in range(0, len(cells), across)]
-    if (
-        markets
-        and len(details := list(words.market_rows(markets[0], found["paper"]))) + 2
-        <= height - len(lines) - 1
-    ):
-        lines += [line(""), line(words.market_title(markets[0]), "bold")]
-        lines += [line(f"  {label:<15}{text}") for label, text in details]
-    span = words.age(found["trend_seconds"])
-    key = f"worth, cost: quote currency. trend: size over {span}." + " !: blocked." * bool(cells)
-    return [*lines, line(f"{key} Ctrl-C quits.", "dim")]
+    lines = list(_header(found))
+    if fault:
+        lines[0] = f"OUT OF DATE: {fault}", "bold red"
+    heads = ("market", "paper" if paper else "position", "chain", "worth", "trend", "cost")
+    lines.append((_row(*heads, "decision", paper), "underline"))
+
+    room, across = height - len(lines) - 1, max(1, width // (_CELL + 1))
+    full = len(markets)
+    while full and full + math.ceil((len(markets) - full) / across) > room:
+        full -= 1
+    lines += [(_market_row(m, paper, bars), "yellow" * _blocked(m)) for m in markets[:full]]
+    lines += _grid(markets[full:], across, room - full)
+    if markets and len(details := list(_details(markets[0], paper))) < height - len(lines):
+        lines += details
+
+    key = f"worth, cost: quote currency. trend: size over {words.age(found['trend_seconds'])}."
+    lines.append((f"{key}{' !: blocked.' * (full < len(markets))} Ctrl-C quits.", "dim"))
+    return [Text(_fit(text, width).rstrip(), style) for text, style in lines]
+
+
+def _header(found: Found) -> Iterator[Line]:
+    yield _top(found), "bold" if found["running"] else "bold red"
+    if found["paper"]:
+        yield "Positions and costs are on paper. 'chain' is what the pool holds.", ""
+    else:
+        pending = found["transactions"]["in_flight"]
+        waiting = f"; pending {words.age(pending[0]['age'])}" if pending else ""
+        yield f"gas {words.gas(found)}{waiting}", ""
+    troubles = [f"{label} {text}" for label, text in _grouped(found)]
+    yield from ((each, "red") for each in _at_most(_MAX_TROUBLES, troubles))
+    if not troubles:
+        yield "no alerts" if found["running"] else "no keeper to raise alerts", "dim"
+
+
+def _grid(markets: list[Found], across: int, rows: int) -> Iterator[Line]:
+    cells = _at_most(max(1, rows * across), list(map(_cell, markets)))
+    for at in range(0, len(cells), across):
+        yield " ".join(cells[at : at + across]), ""
+
+
+def _details(market: Found, paper: bool) -> Iterator[Line]:
+    yield "", ""
+    yield words.market_title(market), "bold"
+    for label, text in words.market_rows(market, paper):
+        yield f"  {label:<15}{text}", ""
+
+
+def _at_most(count: int, items: list[str]) -> list[str]:
+    if len(items) <= count:
+        return items
+    return [*items[: count - 1], f"and {len(items) - count + 1} more"]
 
 
 def _top(found: Found) -> str:
@@ -131,16 +138,11 @@ def _grouped(found: Found) -> Iterator[tuple[str, str]]:
     by_alert: dict[str, list[Found]] = {}
     for each in found["alerts"]:
         by_alert.setdefault(each["alert"], []).append(each)
-    alerts = [
-        first
-        | {
-            "market": f"in {len(more) + 1} markets",
-            "detail": ", ".join(each["market"] for each in (first, *more)),
-        }
-        if more
-        else first
-        for first, *more in by_alert.values()
-    ]
+    alerts = []
+    for first, *more in by_alert.values():
+        symbols = ", ".join(str(each["market"]) for each in (first, *more))
+        together = {"market": f"in {len(more) + 1} markets", "detail": symbols}
+        alerts.append(first | together if more else first)
     return words.trouble_rows(found | {"alerts": alerts})
 
 
