@@ -27,7 +27,8 @@ from keeper.model.estimators import GAP_SECONDS
 from keeper.model.history import Books, Floats, Flow, History
 from keeper.model.policies import POLICY_NAMES, make_policy
 from keeper.recordings import read_recording, write_recording
-from keeper.research.backtest import Terms, backtest
+from keeper.research.account import Terms
+from keeper.research.backtest import backtest
 
 CELLS = [(scale, phi) for scale in (1, 10) for phi in (5e-5, 5e-4, 5e-3)]
 MAX_MEAN_RATIO, MAX_RATIO, MAX_ORDER_RATIO = 0.80, 1.02, 0.25

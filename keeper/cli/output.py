@@ -30,6 +30,16 @@ def print_table(title: str, rows: Iterable[Sequence[Cell]], header: Sequence[str
     console.print(Text(printable(title), style="bold"), table, "")
 
 
+def progress(steps: range, label: str) -> Iterable[int]:
+    """Shows a bar while it is iterated, on a terminal only."""
+    if not sys.stderr.isatty():
+        return steps
+    from rich.console import Console
+    from rich.progress import track
+
+    return track(steps, label, console=Console(stderr=True), transient=True)
+
+
 def warn(message: str, label: str = "warning") -> None:
     print(f"{label}: {printable(message)}", file=sys.stderr)
 

@@ -1,7 +1,6 @@
 """`keeper simulate`."""
 
-import sys
-from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,7 +18,7 @@ from keeper.cli.files import (
     read_files,
 )
 from keeper.cli.options import AsJson, ReportFile, duration
-from keeper.cli.output import print_json, print_table, warn
+from keeper.cli.output import print_json, print_table, progress, warn
 from keeper.errors import BadInput, KeeperError, require_extra
 from keeper.text import format_duration
 
@@ -53,6 +52,7 @@ def simulate(
     from keeper.model.estimators import estimate
     from keeper.model.policies import make_policy
     from keeper.research.reports.page import check_report_path
+    from keeper.research.verdict import SPLICED
     from keeper.sim import simulation
     from keeper.sim.replay import ReplayedMarket
     from keeper.sim.scenarios import scenario_named
@@ -63,6 +63,7 @@ def simulate(
     if report:
         check_report_path(report)
     source: Source
+    spliced = False
     if books or trades or liquidations:
         if scenario:
             raise BadInput("--scenario and recorded files are two markets: give one")
@@ -78,6 +79,8 @@ def simulate(
             align=True,
         )
         source = replay = ReplayedMarket(recording.history, recording.symbol)
+        if spliced := recording.spliced:
+            warn(SPLICED)
         if duration > replay.seconds:
             warn(f"the books end after {format_duration(replay.seconds)}, and so does the replay")
         name, duration, truth = "replay", min(duration, replay.seconds), {}
@@ -85,7 +88,8 @@ def simulate(
         name = scenario or "calm"
         source, truth = SyntheticMarket(1, scenario_named(name), seed), scenario_named(name).truth()
 
-    outcome = simulation.simulate(source, duration, env_file, policy, report, _progress)
+    track = partial(progress, label="Simulating")
+    outcome = simulation.simulate(source, duration, env_file, policy, report, track, spliced)
     run = outcome.run
     result: dict[str, Any] = {
         "takeovers": len(run.takeovers.time),
@@ -110,19 +114,6 @@ def simulate(
         raise KeeperError("the keeper's ledger differs from the contract's: please report this")
 
 
-def _progress(ticks: range) -> Iterable[int]:
-    from rich.console import Console
-    from rich.progress import track
-
-    return track(
-        ticks,
-        "Simulating",
-        console=Console(stderr=True),
-        transient=True,
-        disable=not sys.stderr.isatty(),
-    )
-
-
 def _print(title: str, result: dict[str, Any]) -> None:
     print_table(
         title,
@@ -133,7 +124,13 @@ def _print(title: str, result: dict[str, Any]) -> None:
             ("final position", result["final_position"]),
             ("execution cost", result["execution_cost"]),
             ("  as predicted", result["expected_cost"]),
+            *((f"  {name}", result[name]) for name in ("fees", "slippage", "gas")),
+            ("volume", result["volume"]),
             ("inventory penalty", result["inventory_penalty"]),
+            ("price result", result["price_pnl"]),
+            ("worst day", result["worst_day"]),
+            ("realised risk", result["realised_risk"]),
+            ("  as predicted", result["predicted_risk"]),
             ("the pool's gain", result["pool_gain"]),
             ("ledger = contract", "yes" if result["ledger_matches"] else "NO"),
         ],

@@ -82,6 +82,8 @@ def market_rows(market: Found, paper: bool) -> Rows:
         yield "chain position", figure("chain_position", f" {unit}")
     yield "mark", figure("mark", " quote")
     yield "last decision", decision(market)
+    if market["binding_limit"]:
+        yield "binding limit", market["binding_limit"]
     if market["band"] is not None:
         yield "band", figure("band", f" {unit}")
     if market["time_to_exit"]:

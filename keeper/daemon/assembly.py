@@ -86,7 +86,7 @@ def assemble(
         ledger.check_units(venue.markets)
         record_in_force(settings, database)
         desks = {
-            m: Desk(mandate, records.calibration(m), records.recent(m))
+            m: Desk(mandate, records.calibration(m), records.recent(m), records.volatility(m))
             for m, mandate in mandates.items()
         }
         vitals = Vitals(
@@ -105,6 +105,8 @@ def assemble(
         trader = Trader(
             rpc, venue, executor, desks, ledger, state_dir.paused, tick_rules(settings), clock
         )
+        calibrator = Calibrator(desks, database, lambda: trader.latest, calibration_rules(settings))
+        calibrator.resume(venue.markets.values())
         notify = None
         if settings.webhook_url:
             source = f"{mode} keeper of {venue.account} on chain {rpc.chain_id}"
@@ -152,7 +154,7 @@ def assemble(
                 settings.tick_deadline,
                 vitals,
             ),
-            Calibrator(desks, database, lambda: trader.latest, calibration_rules(settings)),
+            calibrator,
             alerts,
             vitals,
             database,

@@ -1,12 +1,13 @@
 """Re-estimates every market from the store, and prunes it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from keeper.daemon.trading.trader import Reading
 from keeper.decision.desk import POLICY_HISTORY_SECONDS, Desk
 from keeper.log import log
-from keeper.market import MarketState
+from keeper.market import Book, Market, MarketState
 from keeper.model.closed_forms import ASSUMED_YEARLY_VOLATILITY
 from keeper.model.estimators import Estimates, estimate
 from keeper.model.history import Flow
@@ -43,11 +44,41 @@ class Calibrator:
             return
         self._last = reading
         try:
-            for state in reading.snapshot.states:
-                self._calibrate(state, self._desks[state.market.id])
+            for state, desk in self._as_held(reading):
+                self._calibrate(state, desk)
             prune(self._db, reading.snapshot.time, self._rules.retention)
         except StoreError as error:
             log.warning("calibration_failed", detail=str(error))
+
+    def catch_up(self) -> None:
+        """Fit the policies that cannot answer, without waiting for the next calibration."""
+        if (reading := self._latest()) is None:
+            return
+        with suppress(StoreError):  # the tick and `run` report a failing store
+            for state, desk in self._as_held(reading):
+                if desk.awaits_fit(state):
+                    desk.refit(self._takeovers(state), state)
+
+    def resume(self, markets: Iterable[Market]) -> None:
+        """Fit to what the store last saw, or a restart's first tick would sell a whole band."""
+        for market in markets:
+            desk, last = self._desks[market.id], self._records.summary(market.id)
+            time, mark = last.get("time", 0), market.units.ticks(last.get("mark", 0))
+            state = MarketState(market, time, desk.recent.position, mark, time, Book((), ()))
+            state = replace(state, fee_rate=last.get("fee_rate", 0.0))
+            if desk.awaits_fit(state):
+                desk.refit(self._takeovers(state), state)
+
+    def _as_held(self, reading: Reading) -> Iterator[tuple[MarketState, Desk]]:
+        """In a dry run the desk's position is not the chain's."""
+        for state in reading.snapshot.states:
+            desk = self._desks[state.market.id]
+            yield replace(state, position=desk.recent.position), desk
+
+    def _takeovers(self, state: MarketState) -> Flow:
+        since = state.time - POLICY_HISTORY_SECONDS
+        entries = self._records.entries(state.market, EntryKind.TAKEOVER, since, state.time)
+        return Flow(*entries[:, :3].T)
 
     def _calibrate(self, state: MarketState, desk: Desk) -> None:
         market, rules = state.market, self._rules
@@ -60,13 +91,11 @@ class Calibrator:
             for name in ("book_slope", "book_intercept"):
                 estimates.known.pop(name, None)
                 estimates.unknown[name] = f"{count} book snapshots, and {MIN_BOOKS} are needed"
-        since = state.time - POLICY_HISTORY_SECONDS
-        takeovers = self._records.entries(market, EntryKind.TAKEOVER, since, state.time)
-        desk.recalibrate(estimates, history.margin_rate, Flow(*takeovers[:, :3].T), state)
+        desk.recalibrate(estimates, history.margin_rate, self._takeovers(state), state)
 
         calibration, parameters = desk.calibration, desk.parameters(state)
         notes = list(calibration.notes)
-        if desk.mandate.risk_tolerance and calibration.value("sigma") is None:
+        if desk.mandate.risk_tolerance and not (desk.volatility and desk.volatility.is_measured):
             assumed = f"{ASSUMED_YEARLY_VOLATILITY:.0%} a year"
             notes.append(f"sigma is assumed to be {assumed} until it is measured")
         log.info(

@@ -83,6 +83,7 @@ def _jobs(keeper: Keeper, reloader: Reloader, hangups: list[int]) -> list[Job]:
         Job("trade", trade, interval, settings.watchdog, jitter=settings.jitter),
         # These do nothing until there is something new, so they can look often.
         Job("follow", keeper.follower.run, min(interval / 2, 1), patience),
+        Job("fit", keeper.calibrator.catch_up, min(interval / 2, 1), patience),
         Job("alert", alert, min(interval, 1), settings.watchdog),
         calibrate,
         Job(

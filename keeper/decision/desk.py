@@ -1,16 +1,27 @@
 """What one market's decisions remember. The daemon and the back-test both trade through it."""
 
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from keeper.decision.decide import Decision, decide
 from keeper.decision.guards import unfit_to_trade
 from keeper.decision.limits import Limits
-from keeper.market import MarketState, Order
+from keeper.decision.sizing import largest_order
+from keeper.decision.survival import (
+    STUCK_SECONDS,
+    Danger,
+    Exposure,
+    exhaustion_danger,
+    liquidation_danger,
+)
+from keeper.market import MarketState, Order, Snapshot, Status
 from keeper.model import closed_forms
 from keeper.model.calibration import Calibration
 from keeper.model.estimators import Estimates, estimate
 from keeper.model.history import Books, Flow, History
 from keeper.model.policy import Inflow, Parameters, Policy, Recent
+from keeper.model.volatility import Volatility
 
 RECALIBRATE_SECONDS = 300.0
 CALIBRATION_WINDOW_SECONDS = 3600.0
@@ -32,15 +43,20 @@ class Mandate:
 
 
 class Desk:
-    """`recalibrate` may run on another thread: it only swaps immutable values."""
+    """`recalibrate` and `refit` may run on another thread: they only swap immutable values."""
 
     def __init__(
-        self, mandate: Mandate, calibration: Calibration | None = None, recent: Recent | None = None
+        self,
+        mandate: Mandate,
+        calibration: Calibration | None = None,
+        recent: Recent | None = None,
+        volatility: Volatility | None = None,
     ) -> None:
         self.mandate = mandate
         self._fitted = mandate.policy
         self.calibration = calibration or Calibration()
         self.recent = recent or Recent()
+        self.volatility = volatility
         self.gas_cost = 0.0
 
     @property
@@ -52,15 +68,37 @@ class Desk:
         """Follow `mandate` from the next decision on, and keep all that has been learned."""
         self.mandate = mandate
 
-    def decide(self, state: MarketState) -> Decision:
-        """`state` must include every fill given to `filled`, and no other fill of ours."""
-        self._observe(state)
+    def watch(self, state: MarketState) -> None:
+        """Call on every tick, whether or not a decision follows."""
+        if state.status is Status.PAUSED or (mid := state.book.mid) is None:
+            return
+        price = state.market.units.price(mid)
+        known = self.volatility or Volatility.starting(state.time, price, self.sigma(state))
+        self.volatility = known.after(state.time, price)
+
+    def exposure(self, state: MarketState, *, paused: bool = False) -> Exposure:
+        """Of a position that is not flat, if it is left to the policy and the limits."""
         limits = self.mandate.limits
-        if self.calibration.value("book_slope") is None and not unfit_to_trade(state, limits):
-            # One snapshot gives the slope, so a cold keeper trades on its first tick.
-            first = estimate(History(Books.of(state)))
-            self.calibration = self.calibration.updated(first, None, state.time)
-        decision = decide(state, self.policy, self.parameters(state), self.recent, limits)
+        self._find_a_slope(state)
+        parameters = self.parameters(state)
+        stuck = paused or unfit_to_trade(state, limits)
+        if stuck or not (largest := largest_order(state, limits)):
+            return Exposure(state, self.sigma(state), max(STUCK_SECONDS, parameters.interval))
+        fastest = math.ceil(abs(state.position) / largest) * parameters.interval
+        seconds = max(self.policy.holding_time(state, parameters, self.recent), fastest)
+        return Exposure(state, self.sigma(state), seconds)
+
+    def decide(self, state: MarketState, danger: Danger | None = None) -> Decision:
+        """`state` must include every fill given to `filled`, and no other fill of ours.
+
+        `danger` is to the pool as a whole, which one market cannot see.
+        """
+        self._observe(state)
+        self._find_a_slope(state)
+        if state.position and state.liquidation_price is not None:
+            danger = liquidation_danger(self.exposure(state)) or danger
+        parameters, limits = self.parameters(state), self.mandate.limits
+        decision = decide(state, self.policy, parameters, self.recent, limits, danger)
         if isinstance(decision.action, Order):
             self.recent = replace(self.recent, last_order_time=state.time)
         return decision
@@ -74,23 +112,24 @@ class Desk:
         self, estimates: Estimates, margin_rate: float | None, takeovers: Flow, state: MarketState
     ) -> None:
         self.calibration = self.calibration.updated(estimates, margin_rate, state.time)
-        self._fitted = self.policy.refit(takeovers, state, self.parameters(state))
+        self.refit(takeovers, state)
+
+    def awaits_fit(self, state: MarketState) -> bool:
+        return self.policy.awaits_fit(state, self.parameters(state))
+
+    def refit(self, takeovers: Flow, state: MarketState) -> None:
+        # A fit outlasts a spike, so it is for the hour's σ. A policy adjusts it to the tick's.
+        sigma = self.calibration.value("sigma") or self.sigma(state)
+        self._fitted = self.policy.refit(takeovers, state, self._parameters(sigma))
 
     def sigma(self, state: MarketState) -> float:
-        price = state.market.units.price(max(state.mark, 1))
+        if self.volatility:
+            return self.volatility.sigma
+        price = state.market.units.price(state.mark if state.mark > 0 else state.book.mid or 1)
         return self.calibration.value("sigma") or closed_forms.assumed_sigma(price)
 
     def parameters(self, state: MarketState) -> Parameters:
-        mandate, calibration = self.mandate, self.calibration
-        phi = mandate.phi
-        if phi is None:
-            assert mandate.risk_tolerance is not None
-            phi = closed_forms.phi_from_tolerance(mandate.risk_tolerance, self.sigma(state))
-        refill_time = mandate.refill_time or mandate.interval
-        k = (calibration.value("book_slope") or 0.0) * refill_time
-        intercept = calibration.value("book_intercept") or 0.0
-        refill_intervals = refill_time / mandate.interval
-        return Parameters(mandate.interval, phi, k, intercept, self.gas_cost, refill_intervals)
+        return self._parameters(self.sigma(state))
 
     def gamma(self, state: MarketState) -> float | None:
         """The forecast reward per second, once the data gives it."""
@@ -109,6 +148,25 @@ class Desk:
             s0=state.market.units.price(state.mark),
         )
 
+    def _parameters(self, sigma: float) -> Parameters:
+        mandate, calibration = self.mandate, self.calibration
+        phi = mandate.phi
+        if phi is None:
+            assert mandate.risk_tolerance is not None
+            phi = closed_forms.phi_from_tolerance(mandate.risk_tolerance, sigma)
+        refill_time = mandate.refill_time or mandate.interval
+        k = (calibration.value("book_slope") or 0.0) * refill_time
+        intercept = calibration.value("book_intercept") or 0.0
+        refill_intervals = refill_time / mandate.interval
+        return Parameters(mandate.interval, phi, k, intercept, self.gas_cost, refill_intervals)
+
+    def _find_a_slope(self, state: MarketState) -> None:
+        """One snapshot gives it, so a cold keeper trades on its first tick."""
+        known = self.calibration.value("book_slope") is not None
+        if not known and not unfit_to_trade(state, self.mandate.limits):
+            first = estimate(History(Books.of(state)))
+            self.calibration = self.calibration.updated(first, None, state.time)
+
     def _observe(self, state: MarketState) -> None:
         """Inflows are read off the position, because logs may lag behind it."""
         if not (arrived := state.position - self.recent.position):
@@ -121,3 +179,14 @@ class Desk:
         self.recent = replace(
             self.recent, inflows=inflows, held_since=held_since, position=state.position
         )
+
+
+def pool_danger(
+    desks: Mapping[int, Desk], snapshot: Snapshot, paused: Callable[[int], bool]
+) -> Danger | None:
+    exposures = [
+        desks[state.market.id].exposure(state, paused=paused(state.market.id))
+        for state in snapshot.states
+        if state.position
+    ]
+    return exhaustion_danger(exposures, snapshot.states[0].market.units.money(snapshot.balance))

@@ -53,6 +53,10 @@ def _priced(lots: int, state: MarketState, limits: Limits) -> Order:
     return Order(state.market.id, side, lots, limit, mid, cost)
 
 
+def largest_order(state: MarketState, limits: Limits) -> int:
+    return min(_caps(state, limits).values())
+
+
 def _caps(state: MarketState, limits: Limits) -> dict[Limit, int]:
     """They round down, except that a share of any depth is at least one lot.
 

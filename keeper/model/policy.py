@@ -58,6 +58,14 @@ class Policy(ABC):
     def target(self, state: MarketState, parameters: Parameters, recent: Recent) -> Target:
         """How much of a position that is not flat to dispose of."""
 
+    def holding_time(self, state: MarketState, parameters: Parameters, recent: Recent) -> float:
+        """About how many seconds it would hold a position that is not flat, limits aside."""
+        return parameters.interval
+
+    def awaits_fit(self, state: MarketState, parameters: Parameters) -> bool:
+        """Whether to `refit` after this tick rather than at the next calibration."""
+        return False
+
     def refit(self, takeovers: Flow, state: MarketState, parameters: Parameters) -> "Policy":
         """The slow part, run with each calibration on takeovers up to `state.time`."""
         return self

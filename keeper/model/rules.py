@@ -14,6 +14,9 @@ class Ergodic(Policy):
         share = exact(fraction(parameters.phi, parameters.k, parameters.interval))
         return Target(math.ceil(abs(state.position) * share))
 
+    def holding_time(self, state: MarketState, parameters: Parameters, recent: Recent) -> float:
+        return parameters.interval / fraction(parameters.phi, parameters.k, parameters.interval)
+
 
 class Immediate(Policy):
     def target(self, state: MarketState, parameters: Parameters, recent: Recent) -> Target:
@@ -23,6 +26,9 @@ class Immediate(Policy):
 class Half(Policy):
     def target(self, state: MarketState, parameters: Parameters, recent: Recent) -> Target:
         return Target((abs(state.position) + 1) // 2)
+
+    def holding_time(self, state: MarketState, parameters: Parameters, recent: Recent) -> float:
+        return 2 * parameters.interval
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,9 @@ class Twap(Policy):
         started = recent.inflows[-1].time if recent.inflows else state.time
         slices = max(1, round((started + self.seconds - state.time) / parameters.interval))
         return Target(-(-abs(state.position) // slices))
+
+    def holding_time(self, state: MarketState, parameters: Parameters, recent: Recent) -> float:
+        return max(self.seconds, parameters.interval)
 
 
 @dataclass(frozen=True)
@@ -52,9 +61,16 @@ class Vega(Policy):
         due = state.time + parameters.interval / 2 - self.time_step
         if recent.last_order_time is not None and recent.last_order_time >= due:
             return Target(0)
+        return Target(self._step_lots(state))
+
+    def holding_time(self, state: MarketState, parameters: Parameters, recent: Recent) -> float:
+        steps = abs(state.position) / max(self._step_lots(state), 1)
+        return steps * max(self.time_step, parameters.interval)
+
+    def _step_lots(self, state: MarketState) -> int:
         lots, side = abs(state.position), state.closing_side
         if lots > self.full_disposal_lots:
             lots = math.ceil(lots * exact(self.disposal_fraction))
         limit = round((state.book.mid or state.mark) * (1 + side * self.price_range))
         depth = state.book.walk(side, limit=limit).lots
-        return Target(min(lots, math.ceil(depth * exact(self.max_fraction))))
+        return min(lots, math.ceil(depth * exact(self.max_fraction)))

@@ -33,6 +33,7 @@ class MarketVitals:
     decision: str  # "order", or the reason for holding
     detail: str
     blocked_for: float | None
+    binding_limit: str | None = None  # what blocked the order, or changed its size
 
 
 @dataclass

@@ -17,7 +17,7 @@ from keeper.store.state_dir import ALL, StateDir
 
 _FROM_SUMMARY = (
     *("policy", "position", "notional", "mark", "phi", "k", "fraction", "sigma", "gamma"),
-    *("band", "liquidation_distance", "time_to_exit", "decision", "detail"),
+    *("band", "liquidation_distance", "time_to_exit", "binding_limit", "decision", "detail"),
 )
 # While no keeper runs, or before it has posted any.
 _NO_NEWS: dict[str, Any] = {
@@ -96,6 +96,8 @@ def _market(
         summary["position"] if mode is Mode.LIVE else pool.get("positions", {}).get(str(market.id))
     )
     waiting_for = _waiting_for(records.calibration(market.id) or Calibration(), summary)
+    if (volatility := records.volatility(market.id)) and volatility.is_measured:
+        waiting_for.pop("sigma", None)
     if held is None:
         waiting_for["chain_position"] = "waiting for the next tick"
     return {
@@ -123,7 +125,7 @@ def _waiting_for(calibration: Calibration, summary: dict[str, Any]) -> dict[str,
     if calibration.value("book_slope") is None:
         waiting["k"] = waiting["fraction"] = "waiting for a book that is fit to trade on"
     if calibration.value("sigma") is None:
-        waiting["sigma"] = why({"sigma"}, "a calibration with enough prices")
+        waiting["sigma"] = "waiting for the price to move ten times"
     if summary["gamma"] is None:
         waiting["gamma"] = why(_GAMMA_NEEDS, "a calibration with takeovers and trades")
     return waiting

@@ -25,6 +25,7 @@ class Recording:
     warnings: list[str] = field(default_factory=list)
     symbol: str | None = None
     summaries: list[str] = field(default_factory=list)  # what was read from each file, and how
+    spliced: bool = False  # whether the liquidations were moved to meet the books
 
 
 def read_recording(
@@ -128,4 +129,6 @@ def aligned(recording: Recording) -> Recording:
         "This cuts the link between liquidations and price moves, and so understates risk"
     )
     history = replace(recording.history, takeovers=shifted)
-    return replace(recording, history=history, warnings=[*recording.warnings, warning])
+    return replace(
+        recording, history=history, warnings=[*recording.warnings, warning], spliced=True
+    )

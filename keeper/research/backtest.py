@@ -2,8 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +11,15 @@ from keeper.decision.desk import (
     CALIBRATION_WINDOW_SECONDS,
     POLICY_HISTORY_SECONDS,
     RECALIBRATE_SECONDS,
-    Desk,
     Mandate,
 )
 from keeper.errors import BadInput
-from keeper.market import Book, Market, MarketState, Order, paper_fill
+from keeper.market import Book, Market, MarketState
+from keeper.model.closed_forms import assumed_sigma
 from keeper.model.estimators import estimate
 from keeper.model.history import Books, Floats, Flow, History
+from keeper.model.volatility import Volatility
+from keeper.research.account import Account, Terms
 from keeper.research.run import Run
 from keeper.text import format_duration
 from keeper.units import Units
@@ -31,19 +32,7 @@ _PRICE_DIGITS = 12
 _CASH_DECIMALS = 18
 
 
-@dataclass(frozen=True)
-class Terms:
-    """The venue's, and the same for every policy."""
-
-    fee_rate: float = 0.0
-    gas_cost: float = 0.0
-    lot_size: float = 0.00001
-
-    def __post_init__(self) -> None:
-        if not any(math.isclose(self.lot_size, 10.0**power) for power in range(-18, 1)):
-            raise BadInput(
-                f"the lot size is {self.lot_size:g}: give a power of ten from 1e-18 to 1"
-            )
+Track = Callable[[range], Iterable[int]]  # shows progress
 
 
 class Backtest(NamedTuple):
@@ -51,8 +40,18 @@ class Backtest(NamedTuple):
     warnings: list[str]
 
 
+class Recalibration(NamedTuple):
+    every: float = RECALIBRATE_SECONDS
+    window: float = CALIBRATION_WINDOW_SECONDS
+
+
 def backtest(
-    books: Books, takeovers: Flow, mandates: Mapping[str, Mandate], terms: Terms
+    books: Books,
+    takeovers: Flow,
+    mandates: Mapping[str, Mandate],
+    terms: Terms,
+    recalibration: Recalibration = Recalibration(),  # noqa: B008 (it is immutable)
+    track: Track = iter,
 ) -> Backtest:
     """The mandates share one interval. A decision sees only what happened up to its own time."""
     (interval,) = {mandate.interval for mandate in mandates.values()}
@@ -65,114 +64,50 @@ def backtest(
         arrivals[tick] += market.units.lots(size)
 
     rows = np.searchsorted(books.time, times + _SAME_TIME, side="right") - 1
-    accounts = [_Account(mandate, terms, len(times)) for mandate in mandates.values()]
+    mids, sigmas = books.mid[rows], np.empty(len(times))
+    accounts = [Account(mandate, terms, len(times)) for mandate in mandates.values()]
+    # It depends on the market alone, so one serves every desk.
+    volatility = Volatility.starting(times.item(0), mids.item(0), assumed_sigma(mids.item(0)))
     next_calibration = -math.inf
-    for tick, time in enumerate(times.tolist()):
-        arrived = arrivals.get(tick, 0)
-        active = [account for account in accounts if arrived or account.lots]
-        if not active and time < next_calibration:
+    for tick in track(range(len(times))):
+        time, arrived = times.item(tick), arrivals.get(tick, 0)
+        volatility = volatility.after(time, mids.item(tick))
+        sigmas[tick], calibrating = volatility.sigma, time >= next_calibration
+        if not (arrived or calibrating or any(account.lots for account in accounts)):
             continue
         state = _state(books, rows[tick], time, market, terms)
-        for account in active:
-            account.trade(tick, arrived, state)
-        if time >= next_calibration:
-            # After the decision, because the daemon's tick never waits for a calibration.
-            _recalibrate(accounts, books, takeovers, state)
-            next_calibration = time + RECALIBRATE_SECONDS
+        past = takeovers.between(time - POLICY_HISTORY_SECONDS, time)
+        if calibrating:
+            estimates = estimate(History(books.between(time - recalibration.window, time)))
+            next_calibration = time + recalibration.every
+        for account in accounts:
+            desk, trading = account.desk, arrived or account.lots
+            desk.volatility = volatility
+            if not tick:  # as the daemon does when it starts
+                desk.refit(past, state)
+            own = account.trade(tick, arrived, state) if trading else state
+            # After the decision, because the daemon's tick never waits for a fit.
+            if calibrating:
+                desk.recalibrate(estimates, None, past, own)
+            elif trading and desk.awaits_fit(own):
+                desk.refit(past, own)
 
+    named = dict(zip(mandates, accounts, strict=True))
     runs = [
-        account.run(name, times, books.mid[rows], takeovers, books.levels[rows[-1]], market.units)
-        for name, account in zip(mandates, accounts, strict=True)
+        account.run(name, times, mids, sigmas, takeovers, books.levels[rows[-1]])
+        for name, account in named.items()
     ]
     warnings += [
-        f"decisions that {run.policy} left to ergodic ({why}): {count:,}"
-        for run in runs
-        for why, count in run.fallbacks.items()
+        f"decisions that {name} left to ergodic ({why}): {count:,}"
+        for name, account in named.items()
+        for why, count in account.fallbacks.items()
     ]
     warnings += [
         f"decisions in which {name} could not trade ({why}): {count:,}"
-        for name, account in zip(mandates, accounts, strict=True)
+        for name, account in named.items()
         for why, count in account.blocked.items()
     ]
     return Backtest(runs, warnings)
-
-
-class _Account:
-    """One policy's desk, position and costs."""
-
-    def __init__(self, mandate: Mandate, terms: Terms, decisions: int) -> None:
-        self.desk = Desk(mandate)
-        self.desk.gas_cost = terms.gas_cost
-        self.lots = 0
-        self.blocked: Counter[str] = Counter()
-        self._terms = terms
-        self._position, self._penalty = np.zeros((2, decisions))
-        self._band = np.full(decisions, np.nan)
-        self._fills: list[tuple[float, ...]] = []
-        self._fallbacks: Counter[str] = Counter()
-
-    def trade(self, tick: int, arrived: int, market_state: MarketState) -> None:
-        self.lots += arrived
-        state, units = replace(market_state, position=self.lots), market_state.market.units
-        self._position[tick] = state.size
-        action, target, _ = self.desk.decide(state)
-        if target and target.band is not None:
-            self._band[tick] = target.band
-        if target and target.fallback:
-            self._fallbacks[target.fallback] += 1
-        if isinstance(action, Order):
-            fill, gas = paper_fill(action, state), self._terms.gas_cost
-            self.desk.filled(fill.lots)
-            self.lots += fill.lots
-            price = units.price(fill.value / abs(fill.lots))
-            costs = fill.cost(action.mid, units) + gas, action.expected_cost + gas
-            self._fills.append((state.time, units.size(fill.lots), price, *costs))
-        elif action.blocks:
-            self.blocked[action.reason] += 1
-        if self.lots:
-            parameters = self.desk.parameters(state)
-            self._penalty[tick] = parameters.phi * units.size(self.lots) ** 2 * parameters.interval
-
-    def run(
-        self, name: str, time: Floats, mid: Floats, takeovers: Flow, last_book: Floats, units: Units
-    ) -> Run:
-        fill_time, size, price, cost, expected = np.array(self._fills).reshape(-1, 5).T
-        left = units.size(self.lots)
-        return Run(
-            policy=name,
-            time=time,
-            position=self._position,
-            mid=mid,
-            band=self._band,
-            penalty=self._penalty,
-            takeovers=takeovers,
-            fills=Flow(fill_time, size, price),
-            fill_costs=cost,
-            expected_costs=expected,
-            final_position=left,
-            closing_cost=closing_cost(left, last_book, self._terms) if left else 0.0,
-            fallbacks=dict(self._fallbacks),
-        )
-
-
-def _recalibrate(
-    accounts: list[_Account], books: Books, takeovers: Flow, state: MarketState
-) -> None:
-    now = state.time
-    estimates = estimate(History(books.between(now - CALIBRATION_WINDOW_SECONDS, now)))
-    past = takeovers.between(now - POLICY_HISTORY_SECONDS, now)
-    for account in accounts:
-        account.desk.recalibrate(estimates, None, past, replace(state, position=account.lots))
-
-
-def closing_cost(position: float, book: Floats, terms: Terms) -> float:
-    """One order. What the visible book cannot take is priced at its deepest level."""
-    side = book[int(position < 0)]
-    prices, offered = side[side[:, 1] > 0].T
-    taken = np.clip(abs(position) - (offered.cumsum() - offered), 0, offered)
-    taken[-1] += abs(position) - taken.sum()
-    slippage = np.abs(prices - book[:, 0, 0].mean())
-    return float(taken @ (slippage + prices * terms.fee_rate)) + terms.gas_cost
 
 
 def _state(books: Books, row: int, time: float, market: Market, terms: Terms) -> MarketState:

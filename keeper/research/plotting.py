@@ -18,6 +18,15 @@ COLOURS = BLUE, ORANGE, GREEN, PINK, RED, SKY = (
     "#56b4e9",
 )
 INK, GREY = "#1f2933", "#6b7785"
+# Six lines on one chart need more than hue: each has its own lightness, dashes and marker.
+LINES = (
+    (BLUE, (), "o"),
+    (ORANGE, (5, 1.5), "s"),
+    ("#000000", (1, 1.5), "^"),
+    (GREEN, (6, 1.5, 1, 1.5), "D"),
+    (SKY, (2.5, 1.5), "v"),
+    ("#882255", (10, 2), "X"),
+)
 _BUCKETS = 600  # each is about as wide as a line
 _STYLE = {
     "axes.axisbelow": True,

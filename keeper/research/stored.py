@@ -9,13 +9,15 @@ import numpy as np
 
 from keeper.errors import BadInput
 from keeper.market import Market, market_named
-from keeper.model.history import Flow, History
+from keeper.model.history import Floats, Flow, History
 from keeper.model.policies import POLICY_NAMES, make_policy
-from keeper.research.backtest import Terms, backtest, closing_cost
+from keeper.research.account import Terms, closing_order
+from keeper.research.backtest import Recalibration, backtest
 from keeper.research.run import Run
 from keeper.settings import Mode, Settings, load_settings
 from keeper.store.database import Database
 from keeper.store.ledger import EntryKind, Ledger
+from keeper.store.notes import UNNOTED, Notes
 from keeper.store.records import Records
 from keeper.store.state_dir import StateDir
 
@@ -45,25 +47,43 @@ def stored_history(env_file: Path | None, symbol: str | None) -> tuple[History, 
 def stored_run(database: Database, market: Market) -> Run:
     records = Records(database)
     time, position, mid, band, penalty = records.decisions(market.id).T
+    noted = Notes(database).by_time(market.id)
+    notes = [noted.get(each, UNNOTED) for each in time.tolist()]
     fills = records.entries(market, EntryKind.FILL)
-    cost, expected, gas = fills[:, 4:].T
+    size, price, cash, cost, expected, gas = fills[:, 1:].T
     return Run(
         policy=records.summary(market.id).get("policy", "ergodic"),
         time=time,
         position=position,
-        mid=mid,
+        left=_left(time, position, Flow(*fills[:, :3].T), records.filled_on_paper(market.id)),
+        mid=np.where(mid > 0, mid, np.nan),  # a market that could not be read has no price
+        sigma=np.array([sigma for sigma, _ in notes]),
         band=band,
         penalty=penalty,
         takeovers=Flow(*records.entries(market, EntryKind.TAKEOVER)[:, :3].T),
         fills=Flow(*fills[:, :3].T),
-        fill_costs=cost + gas,
+        paid=np.column_stack((np.nan_to_num(np.abs(size) * price), -cash, gas, cost + cash)),
         expected_costs=expected + gas,
         final_position=market.units.size(Ledger(database).totals(market.id).position),
+        remarks={row: remark for row, (_, remark) in enumerate(notes) if remark},
     )
 
 
+def _left(time: Floats, position: Floats, fills: Flow, on_paper: bool) -> Floats:
+    """A paper fill is booked in its own tick, and a real one in the first tick that shows it."""
+    after = np.searchsorted(time, fills.time, side="right" if on_paper else "left")
+    left = position + np.bincount(after, fills.size, len(time) + 1)[1:]
+    # Sizes are floats here, so what closes a position can miss zero by a rounding error.
+    return np.where(left * position > 1e-12 * position**2, left, 0.0)
+
+
 def write_store_report(
-    path: Path, title: str, database: Database, market: Market, settings: Settings
+    path: Path,
+    title: str,
+    database: Database,
+    market: Market,
+    settings: Settings,
+    spliced: bool = False,
 ) -> None:
     """The run as it happened, beside the other policies back-tested on what it recorded."""
     from keeper.research.reports.page import write_report
@@ -89,17 +109,18 @@ def write_store_report(
             fee_rate, float(gas_costs.sum()) / max(1, len(gas_costs)), market.units.size(1)
         )
         try:
-            runs += backtest(history.books, _inventory(run), others, terms).runs
+            schedule = Recalibration(settings.recalibrate_every, settings.calibration_window)
+            runs += backtest(history.books, _inventory(run), others, terms, schedule).runs
             if run.final_position:  # as the others do, or it would look cheaper for holding
-                cost = closing_cost(run.final_position, history.books.levels[-1], terms)
-                runs[0] = replace(run, closing_cost=cost)
+                closing = closing_order(run.final_position, history.books.levels[-1], terms)
+                runs[0] = replace(run, closing=closing)
             notes.append(
                 f"{run.policy} is what happened. The others are back-tests on its books, with "
                 "today's limits. Each is also charged for closing what it holds at the end."
             )
         except BadInput as why:
             notes.append(f"No comparison: {why}.")
-    write_report(path, title, runs, history, notes)
+    write_report(path, title, runs, history, notes, spliced=spliced)
 
 
 def _inventory(run: Run) -> Flow:

@@ -39,6 +39,11 @@ class Update:
     trades: Sequence[tuple[int, int]] = ()  # signed lots, price
     takeovers: Sequence[tuple[int, int]] = ()  # signed lots, margin
 
+    def following(self, earlier: "Update") -> "Update":
+        """With the events of `earlier` too."""
+        trades, takeovers = [*earlier.trades, *self.trades], [*earlier.takeovers, *self.takeovers]
+        return replace(self, trades=trades, takeovers=takeovers)
+
 
 class Exchange:
     def __init__(self, rpc: Rpc, owner: LocalSigner, keeper: Address, build: Any = None) -> None:

@@ -43,6 +43,7 @@ def simulate(
     policy: str | None,
     report: Path | None = None,
     track: Callable[[range], Iterable[int]] = iter,
+    spliced: bool = False,
 ) -> Outcome:
     clock = VirtualClock()
     node = Node(Chain(clock))
@@ -61,20 +62,20 @@ def simulate(
             for tick in track(range(math.floor(seconds / settings.interval) + 1)):
                 if tick:
                     clock.advance(inclusion)
-                    node.chain.mine()
+                    _include(node.chain, world, inclusion)
                     clock.advance(settings.interval - inclusion)
-                    world.step(settings.interval)
+                    world.step(settings.interval - inclusion)
                 keeper.tick()
                 keeper.follower.run()
                 if clock.elapsed >= calibrate_at:
                     keeper.calibrator.run()
                     calibrate_at += settings.recalibrate_every
+                keeper.calibrator.catch_up()
                 keeper.alerts.check()
             market = source.market
             if report:
-                write_store_report(
-                    report, f"Simulation of {market.symbol}", keeper.database, market, settings
-                )
+                title = f"Simulation of {market.symbol}"
+                write_store_report(report, title, keeper.database, market, settings, spliced)
             snapshot = open_venue(rpc, settings).read(rpc)
             return Outcome(
                 stored_run(keeper.database, market),
@@ -82,6 +83,14 @@ def simulate(
                 market.units.money(snapshot.balance - DEPOSIT),
                 _ledger_matches(keeper, snapshot),
             )
+
+
+def _include(chain: Chain, world: World, seconds: float) -> None:
+    """Others act while an order travels, so it meets another book than it was decided from."""
+    pending, chain.pool = chain.pool, {}
+    world.drift(seconds, post=bool(pending))
+    chain.pool = pending
+    chain.mine()
 
 
 def _ledger_matches(keeper: Keeper, snapshot: Snapshot) -> bool:

@@ -33,10 +33,23 @@ class World:
             "contract": self.exchange.pool.address,
             "markets": ",".join(str(source.market.id) for source in sources),
         }
+        self._unposted: dict[int, Update] = {}
         self.step(0)
 
     def step(self, seconds: float) -> None:
         flow = self.exchange.keeper_flow()
-        self.exchange.advance(
-            {each.market.id: each.step(seconds, flow[each.market.id]) for each in self._sources}
-        )
+        updates = {}
+        for each in self._sources:
+            update = each.step(seconds, flow[each.market.id])
+            earlier = self._unposted.pop(each.market.id, None)
+            updates[each.market.id] = update.following(earlier) if earlier else update
+        self.exchange.advance(updates)
+
+    def drift(self, seconds: float, *, post: bool) -> None:
+        """Let the markets move before the next `step`, which reports their trades and takeovers.
+
+        Only an order on its way can meet these prices, so they need `post` only then.
+        """
+        self._unposted = {each.market.id: each.step(seconds, 0) for each in self._sources}
+        if post:
+            self.exchange.advance({n: Update(u.mark, u.book) for n, u in self._unposted.items()})

@@ -12,6 +12,7 @@ from keeper.model.calibration import Calibration
 from keeper.model.estimators import Estimate
 from keeper.model.history import Books, Floats, Flow, History
 from keeper.model.policy import Inflow, Recent
+from keeper.model.volatility import Volatility
 from keeper.store.database import Database
 from keeper.store.events import Events
 from keeper.store.ledger import EntryKind, Ledger
@@ -70,6 +71,13 @@ class Records:
         stored = json.loads(text)
         return Recent(**stored | {"inflows": tuple(Inflow(*each) for each in stored["inflows"])})
 
+    def save_volatility(self, market: int, volatility: Volatility | None) -> None:
+        self._db.put(f"volatility {market}", volatility)
+
+    def volatility(self, market: int) -> Volatility | None:
+        stored = self._db.get(f"volatility {market}")
+        return Volatility(*stored) if stored else None
+
     def history(self, market: Market, seconds: float = math.inf) -> History:
         """The last `seconds` for which the logs have been read."""
         opened = Ledger(self._db).opened(market.id)[1]
@@ -106,11 +114,19 @@ class Records:
             table.append((time, units.size(int(lots)), price, units.money(int(cash)), *costs))
         return _table(table, 7)
 
+    def filled_on_paper(self, market: int) -> bool:
+        return bool(
+            self._db.value(
+                "SELECT intent IS NULL FROM entries WHERE market = ? AND kind = 'fill' LIMIT 1",
+                market,
+            )
+        )
+
     def decisions(self, market: int) -> Floats:
         """Columns: time, position, mid, band, penalty."""
         rows = self._db.query(
             "SELECT time, position, mid, band, penalty FROM decisions"
-            " WHERE market = ? ORDER BY time",
+            " WHERE market = ? ORDER BY time, rowid",
             market,
         )
         return _table(rows, 5)

@@ -28,6 +28,14 @@ def test_every_policy_is_reported_with_the_flags_applied(small):
             "inventory_penalty": 0.01 * (8**2 + 4**2) * 10,
             "orders": 2,
             "max_position": 16,
+            "volume": 16 * 99.9,
+            "fees": 16 * 0.0999,
+            "gas": 3 * 0.25,
+            "slippage": 16 * 0.1,
+            "price_pnl": 0,
+            "worst_day": -paid,
+            "predicted_risk": 8 * 80 * (10 / (365 * 86400)) ** 0.5,
+            "realised_risk": 0,
         }
     )
 
@@ -50,6 +58,31 @@ def test_each_limit_on_the_band_lowers_what_is_held(tmp_path):
     assert max(limited) < free / 2
 
 
+def test_a_settings_file_sets_the_limits_and_each_is_given_its_share_and_cost(small, tmp_path):
+    settings = "KEEPER_POLICY=immediate\nKEEPER_PHI=0.01\nKEEPER_MAX_ORDER_NOTIONAL=500"
+    (tmp_path / "live.env").write_text(settings)
+    found = keeper_json(*small, "--env-file", "live.env", "--gas-cost", 0.25)
+    assert list(found["policies"]) == ["immediate"]
+    # The cap leaves 3 of the 8 for 5 s, and for a second order.
+    added = {"cost": 0.25 + 0.01 * 9 * 5, "execution_cost": 0.25, "realised_risk": 0}
+    row = pytest.approx({"capped": 0.5, "raised": 0, "blocked": 0} | added)
+    assert found["limits"]["immediate"]["all"] == row
+    # Without the notional cap, the depth share of 7.5 binds instead.
+    assert found["limits"]["immediate"]["max_order_notional"]["cost"] == pytest.approx(0.4375)
+
+
+def test_several_tolerances_are_set_against_each_other_and_no_settings_are_read(tmp_path):
+    (tmp_path / ".env").write_text("KEEPER_NONSENSE=1")
+    files = flags(tmp_path, ladder([0, 20], tick=0.1), flow([10**6], [25]))
+    tolerances = "--risk-tolerance", 1, "--risk-tolerance", 0.001
+    found = keeper_json(*files, *tolerances, "--policy", "ergodic", KEEPER_INTERVAL="never")
+    cautious, bold = found["frontier"]
+    assert bold == {"policy": "ergodic", "risk_tolerance": 1} | found["policies"]["ergodic"]
+    assert cautious["execution_cost"] > bold["execution_cost"]
+    assert cautious["predicted_risk"] < bold["predicted_risk"]
+    assert any("mean little" in warning for warning in found["warnings"])
+
+
 def test_a_report_is_written_beside_the_table(small, tmp_path):
     done = keeper(*small, "--phi", 0.01, "--report", tmp_path / "report.html")
     assert done.returncode == 0, done.stderr
@@ -63,6 +96,7 @@ def test_a_report_is_written_beside_the_table(small, tmp_path):
     [
         ((), "either --phi or --risk-tolerance"),
         (("--phi", 1, "--risk-tolerance", 1), "either --phi or --risk-tolerance"),
+        (("--risk-tolerance", 1, "--risk-tolerance", "nan"), "--risk-tolerance is nan"),
         (("--phi", 1e300), "--phi is 1e+300"),
         (("--phi", 1, "--policy", "best"), "no policy 'best'"),
         (("--phi", 1, "--lot-size", 0.25), "power of ten"),

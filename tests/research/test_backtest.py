@@ -10,7 +10,8 @@ from keeper.model.history import Books, Flow
 from keeper.model.policies import POLICY_NAMES, make_policy
 from keeper.model.policy import Policy, Target
 from keeper.recordings import aligned, read_recording
-from keeper.research.backtest import Terms, backtest
+from keeper.research.account import Terms
+from keeper.research.backtest import backtest
 from tests.support.replay import START, bursty_flow, flow, ladder
 
 FREE, COSTLY = Terms(), Terms(fee_rate=0.001, gas_cost=0.25)
@@ -49,11 +50,37 @@ def test_the_accounts_match_a_sum_done_by_hand():
             "cost": 18.334 + 4,
             "orders": 2,
             "max_position": 16,
+            "volume": 16 * 99,
+            "fees": 16 * 0.099,
+            "gas": 3 * 0.25,
+            "slippage": 16,
+            "price_pnl": 0,
+            "worst_day": -18.334,
+            "predicted_risk": 8 * 80 * (5 / (365 * 86400)) ** 0.5,
+            "realised_risk": 0,
         }
     )
     assert (list(run.position), run.final_position) == ([0, 16, 8], 4)
     assert list(run.fills.time - START) == [5, 10]
     assert run.expected_costs == pytest.approx(run.fill_costs)
+
+
+def test_price_moves_are_counted_on_what_each_decision_left_and_by_utc_day():
+    # START is 6,400 s before a midnight. A long of 8, 4 and 2 meets moves of -3, +1 and -1.
+    books = ladder([0, 4000, 8000, 12_000])
+    books.levels[..., 0] += np.array([0, -3, -2, -3])[:, None, None]
+    (run,) = replay(books, flow([0, 12_000], [16, 1]), "half", interval=4000.0).runs
+    totals = run.totals()
+    assert (totals["price_pnl"], totals["realised_risk"]) == pytest.approx((-22, 596**0.5))
+    assert totals["worst_day"] == pytest.approx(-24 + 4 - (8 + 4))
+
+
+def test_on_a_brownian_price_the_risk_is_as_predicted():
+    books = ladder(np.arange(0, 10_000, 5), tick=0.01)
+    books.levels[..., 0] += np.random.default_rng(0).normal(0, 0.2, 2000).cumsum()[:, None, None]
+    (run,) = replay(books, flow([0, 9990], [3, 3]), Never()).runs
+    assert run.totals()["realised_risk"] == pytest.approx(3 * 0.2 * 2000**0.5, rel=0.05)
+    assert run.totals()["predicted_risk"] == pytest.approx(3 * 0.2 * 2000**0.5, rel=0.15)
 
 
 def test_an_order_stops_at_the_visible_book_and_the_rest_waits():
@@ -68,7 +95,7 @@ def test_what_is_left_past_the_book_is_closed_at_its_deepest_level(size, value):
     books = ladder([0], levels=4)
     books.levels[:, :, 3] = 0
     (run,) = replay(books, flow([0], [size]), Never(), terms=COSTLY).runs
-    assert run.closing_cost == pytest.approx(abs(value - 4500) + value * 0.001 + 0.25)
+    assert run.closing.cost == pytest.approx(abs(value - 4500) + value * 0.001 + 0.25)
 
 
 def test_opposite_liquidations_in_one_interval_cost_nothing():
@@ -158,6 +185,20 @@ def test_cost_aware_nets_bursts_and_says_when_it_could_not():
     assert any("cost-aware left to ergodic (too little data" in each for each in warnings)
 
 
+def test_cost_aware_does_not_wait_on_one_sided_flow():
+    takeovers = bursty_flow(30_000, seed=3)
+    recording = wandering_books(30_000, seed=3), replace(takeovers, size=np.abs(takeovers.size))
+    options = {"terms": Terms(0.001, 0.001), "interval": 30.0, "phi": 1e-6}
+    ergodic, aware = replay(*recording, "ergodic", "cost-aware", **options).runs
+    assert aware.totals()["cost"] < 1.03 * ergodic.totals()["cost"]
+
+
+def test_cost_aware_decides_from_the_tick_after_its_fifth_inflow():
+    takeovers = flow([10, 20, 30, 40, 50], [9, -9, 9, -9, 9])
+    (run,) = replay(ladder([0, 100]), takeovers, "cost-aware").runs
+    assert run.time[np.isfinite(run.band)][0] - START == 55
+
+
 def test_liquidations_that_cannot_be_replayed_as_they_are_are_counted():
     takeovers = flow([-700, -650, -30, 5, 800], [1, 1, 2, 1e-7, 4])
     (run,), warnings = replay(ladder([0, 10]), takeovers, "immediate")
@@ -206,3 +247,14 @@ def test_the_real_recording_gives_the_reference_costs(btc, scale, phi, expected)
     takeovers = Flow(btc.takeovers.time, btc.takeovers.size * scale, btc.takeovers.price)
     runs = replay(btc.books, takeovers, *names, terms=Terms(3.5e-4, 0.01), phi=phi).runs
     assert [run.totals()["cost"] for run in runs] == pytest.approx(expected, rel=0.01)
+
+
+def test_real_prices_give_the_reference_result_and_about_the_predicted_risk(recordings):
+    folder = recordings / "aligned/okx-2026"
+    history = read_recording(folder / "books.csv.gz", None, folder / "liquidations.csv.gz").history
+    recording, options = (history.books, history.takeovers), {"terms": Terms(3.5e-4, 0.01)}
+    (run,) = replay(*recording, "ergodic", interval=60.0, phi=5e-4, **options).runs
+    assert run.totals()["price_pnl"] == pytest.approx(2124, rel=0.02)
+    both = "ergodic", "cost-aware"
+    for run in replay(*recording, *both, interval=60.0, risk_tolerance=1e4, **options).runs:
+        assert 0.75 < run.totals()["realised_risk"] / run.totals()["predicted_risk"] < 1.3

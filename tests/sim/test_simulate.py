@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -33,6 +34,19 @@ def test_same_seed_gives_the_same_result(scenario):
         return outcome.run.totals()
 
     assert totals(3) == totals(3) != totals(4)
+
+
+def test_the_market_moves_before_inclusion_and_the_figures_explain_the_pool_s_gain():
+    Path("tight.env").write_text(
+        "KEEPER_SLIPPAGE_TOLERANCE=0.00005\nKEEPER_LOG_LEVEL=info\nKEEPER_LOG_FORMAT=json"
+    )
+    done = keeper("simulate", "--duration", "3m", "--env-file", "tight.env", "--json")
+    result, lines = json.loads(done.stdout), list(map(json.loads, done.stderr.splitlines()))
+    assert any(0 < line["size"] < line["ordered"] for line in lines if line["event"] == "fill")
+    assert result["execution_cost"] != pytest.approx(result["expected_cost"], rel=0.01)
+    margin = sum(line["margin"] for line in lines if line["event"] == "takeover")
+    explained = margin + result["price_pnl"] - result["execution_cost"]
+    assert explained == pytest.approx(result["pool_gain"], abs=1)
 
 
 def test_replay_of_files_disposes_of_their_liquidations():

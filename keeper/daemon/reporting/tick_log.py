@@ -58,8 +58,11 @@ class TickLog:
     def _decided(self, market: MarketReport) -> None:
         action, target = market.decision.action, market.decision.target
         summary, units = market.summary, market.state.market.units
-        about = log.bind(market=summary.symbol)
-        if target and self._said.changed((summary.id, "fallback"), target.fallback):
+        about, danger = log.bind(market=summary.symbol), market.decision.danger
+        if target and danger:
+            if self._said.changed((summary.id, "policy"), danger.threat):
+                about.warning("policy", policy="immediate", detail=danger.detail)
+        elif target and self._said.changed((summary.id, "policy"), target.fallback):
             about.info(
                 "policy",
                 policy="ergodic" if target.fallback else summary.policy,
@@ -78,6 +81,7 @@ class TickLog:
                 k=summary.k,
                 fraction=summary.fraction,
                 time_to_exit=summary.time_to_exit,
+                detail=summary.detail or None,
                 **risk,
             )
         elif is_new:

@@ -7,7 +7,7 @@ from typing import Protocol
 from keeper.chain.fees import GasMarket
 from keeper.daemon.trading.report import Sending
 from keeper.decision.hold import Hold
-from keeper.market import Fill, Order, Snapshot, paper_fill
+from keeper.market import Fill, MarketState, Order, Snapshot, paper_fill
 from keeper.store.ledger import Ledger
 from keeper.units import WEI_PER_COIN
 from keeper.venue.host import HostedVenue
@@ -67,16 +67,14 @@ class PaperExecutor:
         """Nor anything to finish."""
 
     def holdings(self, snapshot: Snapshot) -> Snapshot:
-        states = (
-            # The real position's liquidation price says nothing about the shadow one.
-            replace(
-                state,
-                position=self._ledger.totals(state.market.id).position,
-                liquidation_price=None,
-            )
-            for state in snapshot.states
-        )
-        return replace(snapshot, states=tuple(states))
+        """The balance stays the real one: what the pool has to stand the shadow position with."""
+        return replace(snapshot, states=tuple(map(self._shadow, snapshot.states)))
+
+    def _shadow(self, real: MarketState) -> MarketState:
+        position = self._ledger.totals(real.market.id).position
+        # Selling leaves the margin behind each lot as it was, so on the same side the price holds.
+        price = real.liquidation_price if position * real.position > 0 else None
+        return replace(real, position=position, liquidation_price=price)
 
     def gas_per_order(self) -> float:
         return self._venue.gas_per_order

@@ -7,6 +7,7 @@ from keeper.decision.hold import Hold
 from keeper.market import Fill, MarketState, Order, Snapshot
 from keeper.model.calibration import Calibration
 from keeper.model.policy import Recent
+from keeper.model.volatility import Volatility
 from keeper.monitoring.vitals import MarketVitals
 
 
@@ -28,6 +29,7 @@ class MarketReport:
     penalty: float  # for holding what the decision leaves, over one interval
     calibration: Calibration
     recent: Recent
+    volatility: Volatility | None
 
 
 @dataclass(frozen=True, slots=True)

@@ -42,6 +42,7 @@ def summarise(
     market, parameters = state.market, desk.parameters(state)
     action, target = decision.action, decision.target
     ordered = action.lots if isinstance(action, Order) else 0
+    danger = decision.danger.detail if decision.danger else ""
     distance = time_to_exit = None
     if state.position and state.mark and state.liquidation_price is not None:
         distance = (state.liquidation_price / state.mark - 1) * state.closing_side
@@ -66,9 +67,12 @@ def summarise(
         liquidation_distance=distance,
         time_to_exit=time_to_exit,
         decision=action.reason.value if isinstance(action, Hold) else "order",
-        detail=action.detail if isinstance(action, Hold) else "",
+        detail=action.detail if isinstance(action, Hold) else danger,
         blocked_for=blocked_for,
+        binding_limit=decision.binding_limit and decision.binding_limit.value,
     )
     left = market.units.size(abs(state.position) - ordered)
     penalty = parameters.phi * left**2 * parameters.interval
-    return MarketReport(state, decision, summary, penalty, desk.calibration, desk.recent)
+    return MarketReport(
+        state, decision, summary, penalty, desk.calibration, desk.recent, desk.volatility
+    )

@@ -14,8 +14,9 @@ from keeper.daemon.trading.executor import Executor
 from keeper.daemon.trading.report import Report
 from keeper.daemon.trading.summary import Blockages, summarise
 from keeper.decision.decide import Decision
-from keeper.decision.desk import Desk
+from keeper.decision.desk import Desk, pool_danger
 from keeper.decision.hold import Hold, Reason
+from keeper.decision.survival import Danger
 from keeper.market import Fill, MarketState, Order, Snapshot
 from keeper.store.database import StoreError
 from keeper.store.ledger import Ledger
@@ -95,6 +96,8 @@ class Trader:
             return Report(failure=Hold(Reason.STALE_HEAD, stale))
         if self.latest is None:
             self._ledger.open(snapshot)
+        for state in snapshot.states:
+            self._desks[state.market.id].watch(state)
 
         gas, paused = self._believable(gas_market()), self._pause_switches()
         everywhere = executor.settle(snapshot, gas, paused)
@@ -105,10 +108,12 @@ class Trader:
             return Report(failure=Hold(Reason.FAULT, str(fault)))
 
         held = executor.holdings(snapshot)
-        decisions = {}
+        danger, decisions = pool_danger(self._desks, held, paused), {}
         for state in held.states:
             hold = Hold(Reason.PAUSED) if paused(state.market.id) else everywhere
-            decisions[state.market.id] = Decision(hold) if hold else self._decide(state, gas)
+            decisions[state.market.id] = (
+                Decision(hold) if hold else self._decide(state, gas, danger)
+            )
         self._execute(decisions, held, gas)
         markets = tuple(
             summarise(
@@ -135,11 +140,11 @@ class Trader:
         ceiling = _GAS_PRICE_LEAP * max(last, gas.base_fee or 0)
         return replace(gas, price=min(gas.price, ceiling)) if last else gas
 
-    def _decide(self, state: MarketState, gas: GasMarket) -> Decision:
+    def _decide(self, state: MarketState, gas: GasMarket, danger: Danger | None) -> Decision:
         desk = self._desks[state.market.id]
         coins = self._executor.gas_per_order() * gas.price / WEI_PER_COIN
         desk.gas_cost = coins * self.rules.gas_token_price
-        return desk.decide(state)
+        return desk.decide(state, danger)
 
     def _risk(self, state: MarketState) -> float:
         return abs(state.size) * self._desks[state.market.id].sigma(state)

@@ -15,6 +15,8 @@ from keeper.model.policy import Inflow
 
 _PHASE_GROWTH = 4
 _SIZE_CLASSES_PER_DOUBLING = 4
+_TWO_SIDED_SHARE = 0.25  # of the volume, on the rarer side
+_DOUBT_SECONDS = 5400.0
 _RARE_TURNS = 1 / 3  # odds; halfway between never and a coin toss
 
 
@@ -37,6 +39,11 @@ class Inflows:
     def mean_size(self) -> float:
         return float(self.weights @ self.sizes)
 
+    @property
+    def turn_share(self) -> float:
+        """The chance that an inflow is against the last, averaged over the phases."""
+        return float(np.mean(self.other_side / (self.same_side + self.other_side)))
+
     def phase(self, age: float) -> int:
         """`age` is in intervals, and a tick may come a little early."""
         return int(np.searchsorted(self.ages[1:], age + 0.5))
@@ -58,7 +65,7 @@ def fit_inflows(takeovers: Flow, now: float, interval: float) -> Inflows:
     net = np.bincount(slots, takeovers.size)
     ticks, net = ticks[net != 0], net[net != 0]
     if len(net) < MIN_TAKEOVERS:
-        raise Unknown(f"too little data: liquidations in under {MIN_TAKEOVERS} intervals")
+        raise Unknown(f"too little data: liquidations in under {MIN_TAKEOVERS} intervals of a day")
 
     waits = np.diff(ticks, append=0)  # the last is still going on
     starts = [0, 1]
@@ -73,7 +80,7 @@ def fit_inflows(takeovers: Flow, now: float, interval: float) -> Inflows:
 
     # Jeffreys' prior: nothing becomes impossible just because it has not been seen yet.
     arrival = (arrivals + 0.5) / (waited + 1)
-    turn = (turns + 0.5) / (arrivals + 1)
+    turn = (turns + _two_sidedness(net, waits.sum() * interval) / 2) / (arrivals + 1)
     # Set so that the chain outlasts a phase as often as a wait of that length does.
     outlasts = (1 - arrival) ** lengths
     next_phase = arrival * outlasts / (1 - outlasts)
@@ -86,6 +93,16 @@ def fit_inflows(takeovers: Flow, now: float, interval: float) -> Inflows:
         second_moment=float(np.mean(net**2)),
         rate=len(net) / float(waits.sum()),
     )
+
+
+def _two_sidedness(net: Floats, seconds: float) -> float:
+    """From 0 to 1: how far the prior may promise turns that have not been seen.
+
+    Waiting on one-sided flow gains nothing. But any flow starts on one side, so a short history
+    gets the benefit of the doubt.
+    """
+    rarer_side = min(net[net > 0].sum(), -net[net < 0].sum()) / np.abs(net).sum()
+    return float(min(max(rarer_side / _TWO_SIDED_SHARE, 1 - (seconds / _DOUBT_SECONDS) ** 2), 1))
 
 
 def _size_classes(sizes: Floats) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,38 +15,45 @@ from keeper.model.history import Flow
 from keeper.model.policy import Parameters, Policy, Recent, Target
 from keeper.model.rules import Ergodic
 
+_LONGEST_FIT_SECONDS = 7200.0
+# What a position inside the band is taken to wait, at least and at most.
+_WAIT_SECONDS = 3600.0, 86400.0
+
+
+class Fit(NamedTuple):
+    solution: Solution
+    time: float
+    interval: float
+
+
+class NoFit(NamedTuple):
+    why: str
+    urgent: bool = True  # False where trying again would only fail again, slowly
+
 
 @dataclass(frozen=True)
 class CostAware(Policy):
     max_band_notional: float | None = None
     max_holding_time: float | None = None
-    solution: Solution | str = "too little data: nothing is fitted yet"  # or why there is none
+    fit: Fit | NoFit = NoFit("it has just been chosen, and is being fitted")  # noqa: RUF009 (it is immutable)
 
     def refit(self, takeovers: Flow, state: MarketState, parameters: Parameters) -> "CostAware":
-        if state.mark <= 0:
-            return replace(self, solution="too little data: no mark price to put on the fee")
-        try:
-            with np.errstate(all="raise", under="ignore"):
-                inflows = fit_inflows(takeovers, state.time, parameters.interval)
-                solution = solve(inflows, Costs.of(state, parameters), state.size)
-        except Unknown as why:
-            return replace(self, solution=str(why))
-        except (ArithmeticError, np.linalg.LinAlgError) as error:
-            return replace(self, solution=f"the solve failed: {error}")
-        return replace(self, solution=solution)
+        return replace(self, fit=self._fit(takeovers, state, parameters))
 
     def taught_by(self, other: Policy) -> Policy:
-        return replace(self, solution=other.solution) if isinstance(other, CostAware) else self
+        if not isinstance(other, CostAware):
+            return self
+        return CostAware(self.max_band_notional, self.max_holding_time, other.fit)
+
+    def awaits_fit(self, state: MarketState, parameters: Parameters) -> bool:
+        solution = self._solution(state, parameters)
+        return isinstance(solution, NoFit) and solution.urgent
 
     def target(self, state: MarketState, parameters: Parameters, recent: Recent) -> Target:
-        solution, units, held = self.solution, state.market.units, abs(state.size)
-        ergodic = Ergodic().target(state, parameters, recent)
-        if isinstance(solution, str):
-            return ergodic._replace(fallback=solution)
-        if held > solution.positions[-1]:
-            return ergodic._replace(fallback="the position is off the solution's grid")
-        if parameters.k and not solution.costs.impact:
-            return ergodic._replace(fallback="too little data: it was solved without a book slope")
+        units, held = state.market.units, abs(state.size)
+        solution = self._solution(state, parameters)
+        if isinstance(solution, NoFit):
+            return Ergodic().target(state, parameters, recent)._replace(fallback=solution.why)
 
         # The fee stays as it was solved for. It follows the price, so against the outlook's older
         # fee a rise would look like a reason to wait, though later orders will pay it too.
@@ -66,9 +74,58 @@ class CostAware(Policy):
         allowed = self._allowed_lots(state, recent)
         if allowed is None:
             return Target(lots, band)
+        ergodic = Ergodic().target(state, parameters, recent)
         pace = max(ergodic.lots, units.lots(min(costs.smallest_slice, held)))
         forced = min(abs(state.position) - allowed, pace)
         return Target(max(lots, forced), min(band, units.size(allowed)))
+
+    def holding_time(self, state: MarketState, parameters: Parameters, recent: Recent) -> float:
+        """What lies inside the band waits for inflows to cancel it, as a random walk would."""
+        selling = Ergodic().holding_time(state, parameters, recent)
+        band = self.target(state, parameters, recent).band
+        if not band or isinstance(self.fit, NoFit):
+            return selling
+        inflows, waiting = self.fit.solution.inflows, min(band, abs(state.size))
+        intervals = (1 + waiting**2 / inflows.second_moment) / inflows.rate
+        wait = float(np.clip(intervals * parameters.interval, *_WAIT_SECONDS))
+        if self.max_holding_time is not None:
+            since = state.time if recent.held_since is None else recent.held_since
+            wait = min(wait, since + self.max_holding_time - state.time)
+        # A part of the position adds to the variance by the square of its share.
+        return selling + wait * (waiting / state.size) ** 2
+
+    def _fit(self, takeovers: Flow, state: MarketState, parameters: Parameters) -> Fit | NoFit:
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                inflows = fit_inflows(takeovers, state.time, parameters.interval)
+                if state.mark <= 0:
+                    return NoFit("there is no mark price to put on the fee")
+                costs, old = Costs.of(state, parameters), self.fit
+                if (
+                    isinstance(old, Fit)
+                    and state.time - old.time < _LONGEST_FIT_SECONDS
+                    and not self.awaits_fit(state, parameters)
+                    and old.solution.serves(inflows, costs, state.size)
+                ):
+                    return old
+                return Fit(solve(inflows, costs, state.size), state.time, parameters.interval)
+        except Unknown as why:
+            return NoFit(str(why))
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            return NoFit(f"the solve failed: {error}", urgent=False)
+
+    def _solution(self, state: MarketState, parameters: Parameters) -> Solution | NoFit:
+        """For this tick's φ."""
+        if isinstance(fit := self.fit, NoFit):
+            return fit
+        if fit.interval != parameters.interval:
+            return NoFit("it was solved for another interval")
+        if parameters.k and not fit.solution.costs.impact:
+            return NoFit("it was solved before the book had a slope")
+        solution = fit.solution.for_holding(parameters.phi * parameters.interval)
+        if abs(state.size) > solution.positions[-1]:
+            return NoFit("the position is off the solution's grid")
+        return solution
 
     def _allowed_lots(self, state: MarketState, recent: Recent) -> int | None:
         """The most that the operator lets the policy wait with."""

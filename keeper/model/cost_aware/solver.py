@@ -7,14 +7,13 @@ without frictions the answer is the closed form.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from keeper.model.cost_aware.inflows import Inflows
 from keeper.model.cost_aware.orders import Costs, Outlook, best_orders, bracket
-from keeper.model.estimators import Unknown
 from keeper.model.history import Floats
 
 _STEPS = 48  # from flat to the grid's edge
@@ -22,6 +21,7 @@ _BAND_STEPS = 4 * _STEPS
 _MAX_ITERATIONS = 80
 _TOLERANCE = 1e-3  # of the cost per interval
 _ROUNDING = 1e-12
+_BAND_POWER = 1 / 3  # a Brownian inventory's band goes as φ to the minus this
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,34 @@ class Solution:
         """The largest position up to which no order is worth its gas."""
         waiting = np.searchsorted(self.savings[phase, side], gas_cost, side="right")
         return float(self.positions[waiting - 1])
+
+    def for_holding(self, holding: float) -> "Solution":
+        """Without a solve: the frictionless part is exact, and the rest shrinks with the band."""
+        if holding == self.costs.holding:
+            return self
+        costs = replace(self.costs, holding=holding)
+        scale = (self.costs.holding / holding) ** _BAND_POWER
+        nodes, values, _ = self.outlooks
+        outlooks = Outlook(nodes * scale, values * scale, costs.frictionless + holding)
+        positions, savings = self.positions * scale, self.savings * scale
+        return replace(self, costs=costs, outlooks=outlooks, positions=positions, savings=savings)
+
+    def serves(self, inflows: Inflows, costs: Costs, position: float) -> bool:
+        """Whether that problem is so like this one that another solve would gain little."""
+        old, was = self.inflows, self.costs
+        pairs = (
+            (inflows.rate, old.rate, 1.25),
+            (inflows.mean_size, old.mean_size, 1.25),
+            (inflows.second_moment, old.second_moment, 1.5),
+            (inflows.turn_share, old.turn_share, 1.25),
+            (costs.per_unit, was.per_unit, 1.1),
+            (costs.impact, was.impact, 1.25),
+            (costs.per_order, was.per_order, 2),
+            (costs.holding, was.holding, 3),
+        )
+        return 2 * abs(position) < self.positions[-1] and all(
+            max(one, other) <= factor * min(one, other) for one, other, factor in pairs
+        )
 
 
 class _Chain(NamedTuple):
@@ -79,7 +107,7 @@ def solve(inflows: Inflows, costs: Costs, position: float = 0.0) -> Solution:
         if (gap <= _TOLERANCE * cost + _ROUNDING * np.abs(waiting)).all():
             savings = np.maximum.accumulate(best_orders(positions, outlooks, costs)[1], axis=-1)
             return Solution(inflows, costs, cost, outlooks, positions, savings)
-    raise Unknown(f"the solve did not settle in {_MAX_ITERATIONS} iterations")
+    raise ArithmeticError(f"it did not settle in {_MAX_ITERATIONS} iterations")
 
 
 def _positions(inflows: Inflows, band: float, position: float) -> Floats:

@@ -13,7 +13,10 @@ from keeper import __version__
 from keeper.errors import BadInput, require_extra
 from keeper.model.estimators import estimate
 from keeper.model.history import History
+from keeper.research import tables
 from keeper.research.run import Run
+from keeper.research.study import Figures, Point
+from keeper.research.verdict import money, too_short, verdict
 from keeper.research.writable import check_writable, writing
 from keeper.text import format_duration, format_number, printable
 
@@ -41,21 +44,39 @@ def check_report_path(path: Path) -> None:
 
 
 def write_report(
-    path: Path, title: str, runs: Sequence[Run], history: History, notes: Sequence[str] = ()
+    path: Path,
+    title: str,
+    runs: Sequence[Run],
+    history: History,
+    notes: Sequence[str] = (),
+    *,
+    spliced: bool = False,
+    frontier: Sequence[Point] = (),
+    limits: dict[str, dict[str, Figures]] | None = None,
 ) -> None:
     """`runs` are one to six on the same market; the first is the subject."""
     check_report_path(path)
-    page = _render(title, runs, history, notes)
+    page = _render(
+        history,
+        title=title,
+        notes=notes,
+        runs=runs,
+        verdict=verdict(runs, spliced),
+        too_short=too_short(runs[0]),
+        frontier=frontier,
+        limits=limits or {},
+    )
     with writing(path):
         path.write_text(page, encoding="utf-8")
 
 
-def _render(title: str, runs: Sequence[Run], history: History, notes: Sequence[str]) -> str:
+def _render(history: History, **content: object) -> str:
     import jinja2
 
     from keeper.research import plotting
     from keeper.research.reports import run_charts
     from keeper.research.reports.fit_charts import fit_charts
+    from keeper.research.reports.frontier_chart import frontier_chart
 
     environment = jinja2.Environment(
         autoescape=True,
@@ -65,26 +86,22 @@ def _render(title: str, runs: Sequence[Run], history: History, notes: Sequence[s
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     environment.filters.update(
-        number=format_number, money=_money, duration=format_duration, utc=_utc, data_url=_data_url
+        number=format_number, money=money, duration=format_duration, utc=_utc, data_url=_data_url
     )
     template = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
     estimates = estimate(history)
     with plotting.style():
         return environment.from_string(template).render(
-            title=title,
-            notes=notes,
-            runs=runs,
+            **content,
+            tables=tables,
             charts=run_charts,
-            colours=plotting.COLOURS,
+            frontier_chart=frontier_chart,
+            lines=plotting.LINES,
             estimates=estimates,
             meanings=_MEANINGS,
             fits=fit_charts(history, estimates),
             version=__version__,
         )
-
-
-def _money(amount: float) -> str:
-    return f"{amount:.3g}" if 0 < abs(amount) < 0.1 else f"{amount:,.2f}"
 
 
 def _utc(time: float) -> str:

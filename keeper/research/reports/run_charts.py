@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from keeper.decision.decide import Remark
 from keeper.model.history import Floats, Flow
-from keeper.research.plotting import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, outline
+from keeper.research.plotting import BLUE, GREEN, GREY, INK, LINES, ORANGE, PINK, RED, outline
 from keeper.research.run import Run
 
 Span = tuple[float, float]  # Unix seconds
@@ -18,6 +19,16 @@ Span = tuple[float, float]  # Unix seconds
 _WIDE, _HALF = 11.0, 5.4  # inches
 _CLOSE_UP_DECISIONS = 80
 _MOST_MARKERS = 150
+_PIXELS = 600
+_SILENT_INTERVALS, _SILENT_SECONDS = 5, 10.0
+_NO_DECISIONS = "no decisions"
+_SHADES: dict[str, tuple[str, str, str]] = {
+    Remark.PAUSED: ("paused", GREY, "///"),
+    Remark.BLOCKED: ("could not trade", ORANGE, "xxx"),
+    Remark.FALLBACK: ("fallback to ergodic", PINK, "..."),
+    Remark.SURVIVAL: ("selling to survive", RED, "\\\\\\"),
+    _NO_DECISIONS: ("stopped or blind", GREY, ""),
+}
 
 
 def span_of(runs: Sequence[Run]) -> Span | None:
@@ -52,6 +63,7 @@ def position_chart(run: Run, span: Span, wide: bool = True) -> Figure:
         held.fill_between(
             _days(time[kept]), band[kept], step="post", color=GREEN, alpha=0.25, linewidth=0
         ).set_label("no-trade band")
+    _shade(held, run, span)
     _steps(held, time, position, BLUE, "position")
     _stems(flows, run.takeovers, span, ORANGE, "takeovers")
     _stems(flows, run.fills, span, INK, "orders")
@@ -75,8 +87,10 @@ def cost_chart(run: Run, span: Span) -> Figure:
     figure, (axes,) = _panels(span, False, 2.2)
     expected = _accrued(span, run.fills.time, run.expected_costs)
     _steps(axes, *_accrued(span, run.fills.time, run.fill_costs), BLUE, "orders, realised")
-    _steps(axes, *expected, ORANGE, "orders, expected", dashed=True)
-    _steps(axes, *_accrued(span, run.time, run.penalty), GREEN, "inventory penalty")
+    _steps(axes, *expected, ORANGE, "orders, expected", dashes=(4, 2))
+    _steps(
+        axes, *_accrued(span, run.time, run.penalty), GREEN, "inventory penalty", dashes=(1, 1.5)
+    )
     axes.set_ylabel("cumulative cost")
     _legend(figure)
     return figure
@@ -85,12 +99,53 @@ def cost_chart(run: Run, span: Span) -> Figure:
 def comparison_chart(runs: Sequence[Run], span: Span) -> Figure:
     """Each line ends at the run's total, and has the colour of its row in the table."""
     figure, (axes,) = _panels(span, False, 2.2)
-    for run, colour in reversed(list(zip(runs, COLOURS, strict=False))):
-        time = np.concatenate((run.fills.time, run.time, [span[1]]))
-        costs = np.concatenate((run.fill_costs, run.penalty, [run.closing_cost]))
-        _steps(axes, *_accrued(span, time, costs), colour)
+    for run, (colour, dashes, _) in reversed(list(zip(runs, LINES, strict=False))):
+        _steps(axes, *_accrued(span, *run.accruals), colour, dashes=dashes)
     axes.set_ylabel("cumulative cost")
     return figure
+
+
+def result_chart(runs: Sequence[Run], span: Span) -> Figure:
+    """What price moves did to each run's position, in the same lines."""
+    figure, (axes,) = _panels(span, False, 2.2)
+    for run, (colour, dashes, _) in reversed(list(zip(runs, LINES, strict=False))):
+        _steps(axes, *_accrued(span, run.time, run.price_results), colour, dashes=dashes)
+    axes.set_ylabel("cumulative price result")
+    return figure
+
+
+def episodes(run: Run, span: Span) -> dict[str, list[Span]]:
+    """When the policy was not simply trading, by cause. Those too close to tell apart are one."""
+    ends = np.append(run.time[1:], run.time[-1:])
+    found = [(remark.value, run.time[row], ends[row]) for row, remark in run.remarks.items()]
+    if len(waits := np.diff(run.time)):
+        silent = np.flatnonzero(waits > max(_SILENT_INTERVALS * np.median(waits), _SILENT_SECONDS))
+        found += [(_NO_DECISIONS, run.time[row], ends[row]) for row in silent]
+    merged: dict[str, list[Span]] = {}
+    pixel = (span[1] - span[0]) / _PIXELS
+    for cause, start, end in found:
+        if end < span[0] or start > span[1]:
+            continue
+        spans = merged.setdefault(cause, [])
+        first = spans.pop()[0] if spans and start - spans[-1][1] <= pixel else start
+        spans.append((first, max(end, first + pixel)))
+    return merged
+
+
+def _shade(axes: Axes, run: Run, span: Span) -> None:
+    for cause, spans in episodes(run, span).items():
+        label, colour, hatch = _SHADES[cause]
+        starts, ends = _days(np.array(spans)).T
+        axes.broken_barh(
+            list(zip(starts, ends - starts, strict=True)),
+            (0, 1),
+            transform=axes.get_xaxis_transform(),
+            facecolor=(colour, 0.22),
+            edgecolor=(colour, 0.7),
+            hatch=hatch,
+            linewidth=0,
+            label=label,
+        )
 
 
 def _panels(span: Span, wide: bool, *heights: float) -> tuple[Figure, list[Axes]]:
@@ -112,7 +167,13 @@ def _panels(span: Span, wide: bool, *heights: float) -> tuple[Figure, list[Axes]
 
 
 def _legend(figure: Figure) -> None:
-    figure.legend(loc="upper right", ncols=4, borderaxespad=0.1, columnspacing=1, handlelength=1.2)
+    figure.legend(
+        loc="upper right",
+        ncols=9 if figure.get_figwidth() == _WIDE else 5,
+        borderaxespad=0.1,
+        columnspacing=1,
+        handlelength=1.2,
+    )
 
 
 def _days(time: Floats) -> Floats:
@@ -131,11 +192,20 @@ def _accrued(span: Span, time: Floats, costs: Floats) -> tuple[Floats, Floats]:
 
 
 def _steps(
-    axes: Axes, time: Floats, values: Floats, colour: str, label: str = "", dashed: bool = False
+    axes: Axes,
+    time: Floats,
+    values: Floats,
+    colour: str,
+    label: str = "",
+    dashes: tuple[float, ...] = (),
 ) -> None:
     rows = outline(time, values)
-    line = "." if len(time) == 1 else "--" if dashed else "-"
-    axes.step(_days(time[rows]), values[rows], line, where="post", color=colour, label=label)
+    kind = "." if len(time) == 1 else "-"
+    (line,) = axes.step(
+        _days(time[rows]), values[rows], kind, where="post", color=colour, label=label
+    )
+    if dashes:
+        line.set_dashes(dashes)
 
 
 def _stems(axes: Axes, flow: Flow, span: Span, colour: str, label: str) -> None:

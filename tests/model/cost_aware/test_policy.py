@@ -93,17 +93,61 @@ def test_the_band_closes_at_the_holding_time(fitted):
 @pytest.mark.parametrize("count", [0, 4])
 def test_with_too_little_data_ergodic_answers(fitted, count):
     few = flow(np.arange(count) * 10, [1.0] * count)
-    for policy in (CostAware(), fitted.refit(few, state(0), PAPER)):
-        target = policy.target(state(1), PAPER, held_for(5))
-        assert (target.lots, target.band) == (271, None)
-        assert "too little data" in target.fallback
+    policy = fitted.refit(few, state(0), PAPER)
+    target = policy.target(state(1), PAPER, held_for(5))
+    assert (target.lots, target.band) == (271, None)
+    assert "too little data" in target.fallback
+    assert policy.awaits_fit(state(1), PAPER)
 
 
-def test_a_solve_without_a_price_or_a_book_is_not_used():
-    for blind in ((replace(state(0), mark=0), PAPER), (state(0), replace(PAPER, k=0.0))):
-        target = CostAware().refit(TAKEOVERS, *blind).target(state(1), PAPER, held_for(5))
-        assert target.lots == 271
-        assert "too little data" in target.fallback
+@pytest.mark.parametrize(
+    ("blind", "parameters", "reason"),
+    [
+        (replace(state(0), mark=0), PAPER, "no mark price"),
+        (state(0), replace(PAPER, k=0.0), "before the book had a slope"),
+        (state(0), replace(PAPER, interval=2.0), "another interval"),
+    ],
+)
+def test_a_fit_that_cannot_be_used_says_why_and_is_redone_at_once(blind, parameters, reason):
+    policy = CostAware().refit(TAKEOVERS, blind, parameters)
+    target = policy.target(state(1), PAPER, held_for(5))
+    assert (target.lots, reason in target.fallback) == (271, True)
+    assert policy.awaits_fit(state(1), PAPER)
+    assert not policy.refit(TAKEOVERS, state(1), PAPER).awaits_fit(state(1), PAPER)
+
+
+@pytest.mark.parametrize("sigma_factor", [0.5, 3])
+def test_the_band_follows_phi_without_a_refit_much_as_a_new_solve_would(fitted, sigma_factor):
+    moved = replace(PAPER, phi=PAPER.phi * sigma_factor**2)
+    before, after, solved = (
+        policy.target(state(1), parameters, held_for(5)).band
+        for policy, parameters in (
+            (fitted, PAPER),
+            (fitted, moved),
+            (CostAware().refit(TAKEOVERS, state(0), moved), moved),
+        )
+    )
+    assert (after < before) == (sigma_factor > 1)
+    assert abs(after - solved) < abs(before - solved) / 2
+
+
+def test_only_a_problem_that_has_changed_or_aged_is_solved_again(fitted):
+    def solved_again(takeovers=TAKEOVERS, now=None, **change):
+        refitted = fitted.refit(takeovers, now or state(0), replace(PAPER, **change))
+        return refitted.fit is not fitted.fit
+
+    assert not solved_again(TAKEOVERS.between(START + 300, np.inf), k=1.05e-3)
+    assert solved_again(replace(TAKEOVERS, size=TAKEOVERS.size * 2))
+    assert solved_again(replace(TAKEOVERS, size=np.abs(TAKEOVERS.size)))
+    assert solved_again(now=state(0, fee_rate=2 * FEE))
+    assert solved_again(k=2e-3)
+    later = replace(TAKEOVERS, time=TAKEOVERS.time + 7200)
+    assert solved_again(later, replace(state(0), time=START + NOW + 7200))
+
+
+def test_new_limits_on_the_band_keep_the_fit(fitted):
+    capped = CostAware(max_band_notional=200.0).taught_by(fitted)
+    assert capped.target(state(2), PAPER, held_for(5)) == (0, 2.0, None)
 
 
 def test_off_the_grid_ergodic_answers_until_the_next_refit(fitted):
@@ -119,6 +163,7 @@ def test_a_solve_that_overflows_leaves_ergodic_to_answer_until_one_works(fitted)
     target = broken.target(state(1), PAPER, held_for(5))
     assert target.lots == 271
     assert "the solve failed" in target.fallback
+    assert not broken.awaits_fit(state(1), PAPER)
     assert broken.refit(TAKEOVERS, state(0), PAPER).target(state(1), PAPER, held_for(5)).lots == 0
 
 

@@ -7,32 +7,38 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from keeper.decision.decide import Remark
 from keeper.errors import BadInput, KeeperError
 from keeper.model.history import Books, Flow, History
 from keeper.research import plotting
 from keeper.research.reports import run_charts
+from keeper.research.reports.frontier_chart import frontier_chart
 from keeper.research.reports.page import check_report_path, write_report
-from keeper.research.run import Run
+from keeper.research.run import Paid, Run
+from keeper.research.study import Point
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 START = 1_800_000_000.0
 NOTHING = np.empty(0)
 NO_FLOW = Flow(NOTHING, NOTHING, NOTHING)
-IDLE = Run("ergodic", *[NOTHING] * 5, NO_FLOW, NO_FLOW, NOTHING, NOTHING, 0.0)
+NO_ORDERS = np.empty((0, 4))
+IDLE = Run("ergodic", *[NOTHING] * 7, NO_FLOW, NO_FLOW, NO_ORDERS, NOTHING, 0.0)
 SHORT = Run(
     policy="half",
     time=START + np.array([0.0, 5.0, 10.0]),
     position=np.array([8.0, 4.0, -6.0]),
+    left=np.array([4.0, 2.0, -3.0]),
     mid=np.array([100.0, 101.0, 99.0]),
+    sigma=np.ones(3),
     band=np.full(3, np.nan),
     penalty=np.array([1.0, 0.25, 0.5]),
     takeovers=Flow(START + np.array([-1.0, 7.0]), np.array([8.0, -8.0]), np.full(2, np.nan)),
     fills=Flow(START + np.array([0.0, 5.0, 10.0]), np.array([-4.0, -2.0, 3.0]), np.full(3, 100.0)),
-    fill_costs=np.array([4.0, 2.0, 3.0]),
+    paid=np.array([[400, 1, 0, 3], [200, 0.5, 0, 1.5], [300, 1, 0, 2]]),
     expected_costs=np.array([3.0, 2.0, 2.5]),
     final_position=-3.0,
-    closing_cost=1.25,
+    closing=Paid(300, 1, 0, 0.25),
 )
 
 
@@ -69,7 +75,9 @@ def noisy_run(ticks):
     time = START + 5.0 * np.arange(ticks)
     noise = random.standard_normal(ticks)
     flow, cost = Flow(time, noise, noise), np.abs(noise)
-    return Run("noise", time, noise, 100 + noise, cost, cost, flow, flow, cost, cost, 0.0)
+    series, paid = (time, noise, noise, 100 + noise, cost, cost, cost), np.outer(cost, np.ones(4))
+    remarks = dict.fromkeys(np.flatnonzero(noise > 2).tolist(), Remark.BLOCKED)
+    return Run("noise", *series, flow, flow, paid, cost, 0.0, remarks=remarks)
 
 
 def history_of(run):
@@ -79,12 +87,37 @@ def history_of(run):
     return History(Books(run.time, levels), run.fills, run.takeovers)
 
 
-def test_the_table_compares_every_run_with_the_first(report):
-    dearer = replace(SHORT, policy="dearer", closing_cost=4.25)
-    texts = report([SHORT, dearer]).texts
-    table = texts[texts.index("Comparison") + 8 :][:14]
-    assert table[:7] == ["half", "12.00", "–", "10.25", "1.75", "3", "8"]
-    assert table[7:] == ["dearer", "15.00", "+25.0%", "13.25", "1.75", "3", "8"]
+def test_the_tables_give_each_run_s_cost_and_risk_under_a_caveat(report):
+    page = report([SHORT, replace(SHORT, policy="dearer", closing=Paid(300, 1, 3, 0.25))])
+    texts = page.texts[page.texts.index("Comparison") :]
+    assert texts[1] == "Too short to rank the policies:"
+    paid = texts[texts.index("dearer") + 1 :][:8]
+    assert paid == ["15.00", "13.25", "1.75", "3.50", "6.75", "3.00", "1,200", "3"]
+    risked = texts[texts.index("Largest position") + 2 :][:5]
+    assert risked == ["0.00", "-10.25", "5.66", "10.00", "8"]
+
+
+def test_pauses_fallbacks_and_silences_are_marked():
+    run = replace(noisy_run(9), remarks={1: Remark.PAUSED, 2: Remark.PAUSED, 4: Remark.FALLBACK})
+    run.time[7:] += 100
+    span = run_charts.span_of([run])
+    found = {
+        cause: (np.array(spans) - START).tolist()
+        for cause, spans in run_charts.episodes(run, span).items()
+    }
+    assert found == {"paused": [[5, 15]], "fallback": [[20, 25]], "no decisions": [[30, 135]]}
+    legend = {text.get_text() for text in run_charts.position_chart(run, span).legends[0].texts}
+    assert {"paused", "fallback to ergodic", "stopped or blind"} <= legend
+
+
+def test_the_frontier_has_a_line_of_cost_against_risk_for_each_policy():
+    def point(policy, tolerance, risk, cost):
+        return Point(policy, tolerance, {"realised_risk": risk, "execution_cost": cost})
+
+    points = [point("a", 1, 2, 9), point("a", 10, 5, 7), point("b", 1, 0, 8), point("b", 10, 0, 8)]
+    [axes] = frontier_chart(points).axes
+    assert [line.get_xydata().tolist() for line in axes.lines] == [[[2, 9], [5, 7]], [[0, 8]] * 2]
+    assert [text.get_text() for text in axes.texts] == ["1", "10"]
 
 
 def test_cost_lines_end_at_the_totals():
@@ -120,7 +153,7 @@ def test_a_week_of_ticks_is_one_small_page_that_needs_nothing_else(report, tmp_p
     week = noisy_run(7 * 17280)
     page = report([week] * 6, history_of(week))
     assert (tmp_path / "report.html").stat().st_size < 5e6
-    assert len(page.links) == 4 + 6 + 5 + 4  # the subject, close-ups, other runs, fits
+    assert len(page.links) == 5 + 6 + 5 + 4  # the subject, close-ups, other runs, fits
     for link in page.links:
         kind, data = link.split(",")
         assert kind == "data:image/svg+xml;base64"
@@ -151,14 +184,14 @@ AT_ONCE = Flow(np.full(6, START), np.ones(6), np.ones(6))
 @pytest.mark.parametrize(
     ("run", "history", "charts"),
     [
-        (ONE, history_of(ONE), 5),
-        (replace(IDLE, takeovers=AT_ONCE), History(takeovers=AT_ONCE, observed_seconds=60), 4),
+        (ONE, history_of(ONE), 6),
+        (replace(IDLE, takeovers=AT_ONCE), History(takeovers=AT_ONCE, observed_seconds=60), 5),
         (
-            replace(SHORT, fills=NO_FLOW, fill_costs=NOTHING, expected_costs=NOTHING),
+            replace(SHORT, fills=NO_FLOW, paid=NO_ORDERS, expected_costs=NOTHING),
             history_of(IDLE),
-            4,
+            5,
         ),
-        (replace(SHORT, mid=np.full(3, np.nan)), History(trades=SHORT.fills), 4),
+        (replace(SHORT, mid=np.full(3, np.nan)), History(trades=SHORT.fills), 5),
     ],
     ids=["one decision", "takeovers only", "no orders", "no price"],
 )
