@@ -15,6 +15,7 @@ from keeper.recordings.origin import known_layout
 Record = dict[str, Any]
 
 _DEEPEST = 12
+_CONTAINERS = frozenset((list, dict))
 _HANDED_DOWN = {"time", "symbol", "exchange", "contract_size", "unit"}
 _LABELS = {*CHANNEL_NAMES, "type", "action", "user"}
 
@@ -57,7 +58,7 @@ class Unwrapper:
         shape = _shape(tuple(message))
         lists = shape.lists and [key for key in shape.lists if type(message[key]) is list]
         if (shape.book or lists) if self._books else shape.event:
-            if shape.time and type(message[shape.time]) in (list, dict):
+            if shape.time and type(message[shape.time]) in _CONTAINERS:
                 with suppress(ValueError, TypeError):  # a whole table, column by column
                     return self.records(_by_row(message), outer, depth + 1)
             if self._books:
@@ -126,7 +127,7 @@ def _shape(keys: tuple[str, ...]) -> _Shape:
 
 def _context(envelope: Record) -> Record:
     keys = _shape(tuple(envelope)).handed_down
-    context = {key: envelope[key] for key in keys if type(envelope[key]) not in (list, dict)}
+    context = {key: envelope[key] for key in keys if type(envelope[key]) not in _CONTAINERS}
     if market := re.match(r"(\w+)@depth", str(context.get("stream"))):  # Binance's spot books
         context["symbol"] = market[1].upper()
     return context
@@ -134,13 +135,13 @@ def _context(envelope: Record) -> Record:
 
 def _is_row(value: Any) -> bool:
     """A list of cells with a time and a size among them, at the least."""
-    if type(value) is not list or len(value) < 3 or {list, dict} & set(map(type, value)):
+    if type(value) is not list or len(value) < 3 or _CONTAINERS & set(map(type, value)):
         return False
     return sum(str(cell).lstrip("-")[:1].isdigit() for cell in value) > 1
 
 
 def _by_row(columns: Record) -> list[Any]:
-    if not {list, dict} >= set(map(type, columns.values())):
+    if not _CONTAINERS.issuperset(map(type, columns.values())):
         raise TypeError
     return pd.DataFrame(columns, dtype=object).to_dict("records")
 

@@ -104,7 +104,7 @@ def _records(
 ) -> Iterator[tuple[int, Record]]:
     for line, message, length in messages:
         records = unwrapper.records(message, {})
-        if length > LONGEST_ROW * max(1, len(records)):
+        if length > LONGEST_ROW and length > LONGEST_ROW * len(records):
             raise BadInput(
                 f"{path}: line {line} is over the size limit, as a record may have at most "
                 f"{LONGEST_ROW:,} characters: write one object on each line"
@@ -149,9 +149,9 @@ def _one_a_line(text: str, broken: list[int]) -> Messages:
 def _anywhere(text: str, line: int) -> Messages:
     start, end = 0, 0
     window, window_start = "", -LONGEST_ENVELOPE
-    while (filler := _FILLER.match(text, end)) and filler.end() < len(text):
-        line += text.count("\n", start, filler.end())
-        start = filler.end()
+    while (filler := _FILLER.match(text, end)) and (following := filler.end()) < len(text):
+        line += text.count("\n", start, following)
+        start = following
         # The decoder sees only a window, so that one huge object cannot fill the memory.
         if start >= window_start + LONGEST_ROW * 10:
             window, window_start = text[start : start + LONGEST_ENVELOPE + LONGEST_ROW * 10], start
@@ -159,7 +159,7 @@ def _anywhere(text: str, line: int) -> Messages:
             message, end = _decode(window, start - window_start)
         except (ValueError, RecursionError):
             message = None
-        if not isinstance(message, dict | list):
+        if type(message) is not dict and type(message) is not list:
             raise _Broken(line)
         end += window_start
         yield line, message, end - start
