@@ -73,7 +73,9 @@ class Desk:
         if state.status is Status.PAUSED or (mid := state.book.mid) is None:
             return
         price = state.market.units.price(mid)
-        known = self.volatility or Volatility.starting(state.time, price, self.sigma(state))
+        known = self.volatility or Volatility.starting(state.time, price, self._guess(state))
+        if not known.moves:  # σ falls slowly, so a guess from one wild mark must not stand
+            known = Volatility.starting(known.time, known.mid, min(known.sigma, self._guess(state)))
         self.volatility = known.after(state.time, price)
 
     def exposure(self, state: MarketState, *, paused: bool = False) -> Exposure:
@@ -123,10 +125,7 @@ class Desk:
         self._fitted = self.policy.refit(takeovers, state, self._parameters(sigma))
 
     def sigma(self, state: MarketState) -> float:
-        if self.volatility:
-            return self.volatility.sigma
-        price = state.market.units.price(state.mark if state.mark > 0 else state.book.mid or 1)
-        return self.calibration.value("sigma") or closed_forms.assumed_sigma(price)
+        return self.volatility.sigma if self.volatility else self._guess(state)
 
     def parameters(self, state: MarketState) -> Parameters:
         return self._parameters(self.sigma(state))
@@ -147,6 +146,10 @@ class Desk:
             r=r,
             s0=state.market.units.price(state.mark),
         )
+
+    def _guess(self, state: MarketState) -> float:
+        price = state.market.units.price(state.mark if state.mark > 0 else state.book.mid or 1)
+        return self.calibration.value("sigma") or closed_forms.assumed_sigma(price)
 
     def _parameters(self, sigma: float) -> Parameters:
         mandate, calibration = self.mandate, self.calibration

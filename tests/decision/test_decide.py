@@ -135,6 +135,13 @@ def test_cold_desk_trades_on_its_first_tick_with_an_assumed_volatility():
     assert desk.parameters(STATE).k == 5 * desk.calibration.value("book_slope") > 0
 
 
+def test_a_wild_first_mark_does_not_set_sigma():
+    desk = Desk(Mandate(make_policy("ergodic"), DEFAULT_LIMITS, 5, risk_tolerance=2))
+    desk.watch(replace(STATE, mark=10**6))
+    desk.watch(replace(STATE, time=1005))
+    assert desk.sigma(STATE) == pytest.approx(80 / 31_536_000**0.5)
+
+
 amounts = st.integers(1, 50) | st.integers(1, 10**24)
 shares = st.floats(0, 0.999)
 gas = st.floats(min_value=0)
