@@ -25,6 +25,11 @@ if TYPE_CHECKING:
 
 _DEFAULT_INTERVAL = 5.0
 _INTERVALS = (0.001, 86400.0)
+_LEAVES_OUT = """\
+That cost leaves out fees, the spread and gas, which are often most of the bill. For the whole cost
+against the risk, give `keeper backtest` your --fee-bps and several of these as --risk-tolerance.
+A tolerance is for each market, and markets move together.
+"""
 
 
 def calibrate(
@@ -102,10 +107,11 @@ def _print_tables(findings: "Findings", symbol: str | None, interval: float) -> 
         return
     print_table(
         f"With an order every {format_duration(interval)}. "
-        "Cost is impact and inventory penalty, before spread, fees and gas",
+        "Cost is impact and inventory penalty only",
         map(_choice_row, findings.choices),
         ("risk tolerance", "phi", "half-life", "fraction", "cost a day", "typical position"),
     )
+    print(_LEAVES_OUT)
     print_table(
         "The same rule as a Vega liquidation strategy",
         map(_vega_row, findings.choices),
