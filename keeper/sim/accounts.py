@@ -68,6 +68,10 @@ class Accounts:
     def set_storage(self, address: bytes, slot: int, value: int) -> None:
         self._set((address, slot), value)
 
+    def delete_storage(self, address: bytes) -> None:
+        for key in [key for key in self._values if key[0] == address]:  # type: ignore[index]
+            self._set(key, None)
+
     def get_balance(self, address: bytes) -> int:
         return self._values.get(("balance", address)) or 0
 
@@ -102,6 +106,7 @@ class Accounts:
         """An empty account and a missing one are the same here."""
 
     def delete_account(self, address: bytes) -> None:
+        self.delete_storage(address)
         for field in ("balance", "nonce", "code"):
             self._set((field, address), None)
 
