@@ -82,6 +82,9 @@ class MarketState:
     closes_dust: bool = True  # whether an order under min_lots may close the whole position
     liquidation_price: int | None = None  # where the pool's own position would be liquidated
     last_price: int | None = None  # of the latest trade, where the venue keeps it
+    # A feed's own terms, which the guards allow on top of their limits.
+    mark_heartbeat: float = 0.0  # the seconds that a healthy mark may go without an update
+    mark_deviation: float = 0.0  # the share by which it may differ from the mid meanwhile
 
     @property
     def closing_side(self) -> Side:

@@ -226,3 +226,17 @@ def test_any_position_reaches_zero_and_never_passes_through_dust(position, min_l
             break
         assert state.position >= max(min_lots, notional * 10)
     assert state.position == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"mark_time": 1000 - 660}, None),
+        ({"mark_time": 1000 - 661}, Reason.STALE_MARK),
+        ({"mark": 9_710}, None),  # the mid is 2.99% above
+        ({"mark": 9_700}, Reason.MID_FAR_FROM_MARK),
+    ],
+)
+def test_feed_s_own_terms_come_on_top_of_the_limits(change, reason):
+    state = replace(STATE, mark_heartbeat=600, mark_deviation=0.02, **change)
+    assert getattr(action(state), "reason", None) == reason
