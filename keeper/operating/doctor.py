@@ -70,9 +70,19 @@ class Doctor:
             except KeeperError as error:
                 yield Finding(name, "failed", str(error), error.exit_code)
                 blocker = name if number < 4 else None
+        if "_venue" in vars(self):  # it opened
+            yield from self._venues_own()
         # Last, because it is the other checks that show them.
         if limited := [str(health) for health in self._rpc.healths if health.is_limited]:
             yield Finding("limits", "ok", f"the keeper keeps to them: {'; '.join(limited)}")
+
+    def _venues_own(self) -> Iterator[Finding]:
+        self._rpc.begin(math.inf)
+        try:
+            for each in self._venue.examine(self._rpc):
+                yield Finding(each.check, each.result, each.detail, int(each.result == "failed"))
+        except KeeperError as error:
+            yield Finding("venue", "failed", str(error), error.exit_code)
 
     @cached_property
     def _venue(self) -> HostedVenue:
@@ -179,7 +189,8 @@ class Doctor:
 
     def _order(self) -> Verdict:
         snapshot = self._read()
-        sender = self._signer or self._venue.trader(self._rpc)
+        if (sender := self._signer or self._venue.trader(self._rpc)) is None:
+            return "skipped", "nobody may send orders yet, which only a dry run can do without"
         life = self._rpc.present.order_life(
             snapshot.time, self._settings.order_ttl, self._settings.max_head_age
         )

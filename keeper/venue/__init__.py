@@ -17,7 +17,7 @@ from keeper.market import (
 )
 from keeper.units import Units
 from keeper.values import Address, Duration, Share
-from keeper.venue.base import Call, Terms, Venue, VenueSettings
+from keeper.venue.base import Call, Finding, Terms, Venue, VenueSettings
 from keeper.venue.chain import Answer, Chain, Reverted
 from keeper.venue.contract import Contract, Event, Logs
 
@@ -33,6 +33,7 @@ __all__ = [
     "Duration",
     "Event",
     "Fill",
+    "Finding",
     "Logs",
     "Market",
     "MarketState",

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict
 
@@ -39,6 +39,13 @@ class Call:
     # Repeat the deadline of `Terms` that the contract enforces, if it enforces one.
     last_time: int | None = None
     last_block: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    check: str  # one word
+    result: Literal["ok", "warning", "failed"]
+    detail: str
 
 
 class Venue(ABC):
@@ -84,13 +91,18 @@ class Venue(ABC):
     def fills(self, logs: Logs) -> Iterable[Fill]:
         """One for each order in a `call` that succeeded, even if it filled nothing."""
 
-    def trader(self, chain: Chain) -> str:
-        """An address that may send orders: a simulation needs one even where we have no key."""
+    def trader(self, chain: Chain) -> str | None:
+        """An address that may send orders: a simulation needs one even where we have no key.
+
+        None if nobody may yet, which only a dry run can do without.
+        """
         return self.account
 
     def authorise(self, chain: Chain, sender: str) -> None:
         """Raise BadInput unless orders from `sender` would reduce the account's positions."""
-        if (trader := self.trader(chain)).lower() != sender.lower():
+        if (trader := self.trader(chain)) is None:
+            raise BadInput("nobody may send orders yet: set that up as the venue's manual says")
+        if trader.lower() != sender.lower():
             raise BadInput(
                 f"the key is for {sender}, but the exchange takes orders from {trader}: "
                 "use that key, or have the account's owner name this one"
@@ -99,3 +111,7 @@ class Venue(ABC):
     def explain(self, revert: bytes) -> str | None:
         """Better words for a revert than its string, or its error in a watched contract's ABI."""
         return None
+
+    def examine(self, chain: Chain) -> Iterable[Finding]:
+        """More lines for `doctor`."""
+        return ()

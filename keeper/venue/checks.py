@@ -17,7 +17,7 @@ from keeper.market import (
     Trade,
 )
 from keeper.text import printable
-from keeper.venue.base import Call, Terms
+from keeper.venue.base import Call, Finding, Terms
 
 Change = Takeover | Closeout | Trade
 _MAX_DECIMALS = 77  # of a uint256
@@ -95,6 +95,12 @@ def checked_fills(fills: Iterable[Fill], orders: Sequence[Order] | None) -> dict
     return found
 
 
+def checked_finding(finding: Finding) -> Finding:
+    result = finding.result
+    _need(result in ("ok", "warning", "failed"), f"{result!r} is not ok, warning or failed")
+    return Finding(printable(finding.check[:32]), result, printable(finding.detail[:1000]))
+
+
 def _check_fill(fill: Fill, order: Order, where: str) -> None:
     _need(
         fill.lots * order.side >= 0,
@@ -116,6 +122,8 @@ def _checked_state(state: MarketState, market: Market, time: int) -> MarketState
     _need(state.time == time, f"{of} time is not the block's")
     _need(0 <= state.mark_time < _MILLISECONDS, f"{of} mark_time is not in Unix seconds")
     _need(-0.1 < state.fee_rate < 0.5, f"{of} fee_rate of {state.fee_rate} is not a share of one")
+    _need(0 <= state.mark_heartbeat < math.inf, f"{of} mark_heartbeat is not in seconds")
+    _need(0 <= state.mark_deviation < 1, f"{of} mark_deviation is not a share of one")
     _whole(f"{of} position", state.position)
     _whole(f"{of} mark", state.mark, 0)
     _whole(f"{of} min_lots", state.min_lots, 1)

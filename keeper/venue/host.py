@@ -16,7 +16,7 @@ from keeper.market import Fill, Order, Snapshot
 from keeper.redaction import redact
 from keeper.text import printable
 from keeper.venue import checks
-from keeper.venue.base import Terms, Venue, VenueSettings
+from keeper.venue.base import Finding, Terms, Venue, VenueSettings
 from keeper.venue.chain import Chain, Reverted, SteadyReader
 from keeper.venue.checks import Change, Nonsense
 from keeper.venue.contract import AbiMismatch, Contract, Logs
@@ -77,9 +77,14 @@ class HostedVenue:
                 for change in checks.checked_changes(self._venue.changes(own), self.markets)
             ]
 
-    def trader(self, rpc: Rpc) -> Address:
+    def trader(self, rpc: Rpc) -> Address | None:
         with self._guard("name its trader", BadInput):
-            return checksummed(self._venue.trader(Chain(rpc, "latest")))
+            trader = self._venue.trader(Chain(rpc, "latest"))
+            return None if trader is None else checksummed(trader)
+
+    def examine(self, rpc: Rpc) -> list[Finding]:
+        with self._guard("examine itself", BadInput):
+            return list(map(checks.checked_finding, self._venue.examine(Chain(rpc, "latest"))))
 
     def authorise(self, rpc: Rpc, sender: Address) -> None:
         with self._guard("check the key", BadInput):
