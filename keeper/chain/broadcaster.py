@@ -11,7 +11,7 @@ from eth_utils.crypto import keccak
 from keeper.chain import wire
 from keeper.chain.admission import GAS_MARGIN, TRANSFER_GAS, Admission, GasNeed
 from keeper.chain.errors import Kind, RpcError
-from keeper.chain.fees import Bid
+from keeper.chain.fees import Bid, Fees
 from keeper.chain.outlets import Outlets
 from keeper.chain.rpc import Rpc
 from keeper.chain.send_state import DEMANDS, Attempt, Call, Intent, Pace, Sighting, Step
@@ -38,6 +38,7 @@ class Broadcaster:
         self._admission, self._add_attempt = admission, add_attempt
         self._transfer = Call(signer.address, b"", TRANSFER_GAS)
         self._paces: dict[int, Pace] = {}
+        self._filled: dict[int, Fees] = {}  # what the next filler of that nonce must outbid
         self._said = Changes()
 
     def pace(self, intent: Intent) -> Pace:
@@ -83,12 +84,13 @@ class Broadcaster:
 
         An empty transfer decides nothing and is harmless twice, so it needs no journal.
         """
-        bid = self._admission.bid(self._need(self._transfer), seen.gas)
+        rival = self._filled.get(seen.nonce)
+        bid = self._admission.bid(self._need(self._transfer), seen.gas, rival)
         bid = self._admission.affordable(bid, seen.balance)
-        filler = self.sign(seen.nonce, self._transfer, bid)
-        error = self._outlets.send(filler.raw, private=False)
-        # A rival under that nonce fills the gap as well as we could, unless it is underpriced.
-        if error and (error.kind is not Kind.BUMP_TOO_SMALL):
+        error = self._outlets.send(self.sign(seen.nonce, self._transfer, bid).raw, private=False)
+        if error is None or error.kind is Kind.BUMP_TOO_SMALL:
+            self._filled = {seen.nonce: bid.fees}
+        if error:
             self._admission.learn(error, bid, seen)
         if self._said.changed("gap", seen.nonce):
             log.warning("nonce_gap", nonce=seen.nonce)
@@ -187,9 +189,11 @@ class Broadcaster:
             log.warning("broadcast_failed", nonce=intent.nonce, kind=kind.value, detail=str(error))
         pace = replace(pace, at=self._clock.monotonic(), block=seen.block, error=kind)
         if error and kind in DEMANDS:
-            # Another program's transaction gets its time to mine before it is outbid.
-            hasty = kind is Kind.BUMP_TOO_SMALL and not pace.pooled and not pace.rounds
-            better = not hasty and self._admission.learn(error, attempt.bid, seen)
+            # Another program's transaction gets its time to mine before it is outbid, and a bump
+            # that was known to be too small does not show that the last one was.
+            hasty = not (pace.pooled or pace.rounds) or attempt == pace.refused
+            skip = kind is Kind.BUMP_TOO_SMALL and hasty
+            better = not skip and self._admission.learn(error, attempt.bid, seen)
             pace = replace(pace, refused=pace.refused or attempt, may_do_better=better)
         else:
             refused = None if harmless else pace.refused

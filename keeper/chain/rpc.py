@@ -14,7 +14,7 @@ from eth_abi.exceptions import DecodingError
 
 from keeper.chain import wire
 from keeper.chain.endpoint import Endpoint, RpcCall
-from keeper.chain.errors import Kind, RpcError
+from keeper.chain.errors import Kind, NoOutput, RpcError
 from keeper.chain.head import Present
 from keeper.chain.health import JITTER_SECONDS, Health, Standing, choose
 from keeper.chain.limits import Budget
@@ -135,7 +135,11 @@ class Rpc:
         tries, started = Counter[Standing](), self._clock.monotonic()
         failed: list[Outcome] = []
         while self._budget.left > 0:
-            left = [each for each in self._open() if each not in answered and tries[each] < 2]
+            left = [
+                each
+                for each in self._open()
+                if tries[each] < 2 and _may_do_better(answered.get(each))
+            ]
             if (standing := choose(left, self._clock.monotonic(), sending)) is None:
                 if answered or not self._wait_out_backoff(started):
                     break
@@ -266,3 +270,8 @@ def _parse(reply: Reply[Any], answer: Any) -> Outcome:
 
 def _count_behind(outcomes: list[Outcome]) -> int:
     return sum(isinstance(each, RpcError) and each.kind is Kind.BEHIND for each in outcomes)
+
+
+def _may_do_better(outcomes: list[Outcome] | None) -> bool:
+    """Behind a load balancer, a second try may reach a node that has the contract."""
+    return outcomes is None or any(isinstance(each, NoOutput) for each in outcomes)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Protocol
 
 from keeper.chain.admission import Admission
@@ -14,7 +13,7 @@ from keeper.chain.fees import Bid, GasMarket
 from keeper.chain.nonce_search import NonceSearch
 from keeper.chain.outlets import Outlets
 from keeper.chain.queries import ask_balance, ask_block, ask_nonce, ask_receipt
-from keeper.chain.receipts import find_receipt, flaw_of, mend_receipt
+from keeper.chain.receipts import Account, ReceiptCheck
 from keeper.chain.rpc import Reply, Rpc, T
 from keeper.chain.send_state import (
     REORG_DEPTH,
@@ -36,7 +35,6 @@ from keeper.log import Changes, log
 
 # After this long and this many tries, every node is taken to have pruned the transaction.
 _FORGOTTEN_SECONDS, _SEARCHES = 3600, 10
-_INDEXING_SECONDS = 60.0  # how long a receipt with a flaw is asked for again
 _LATENESS_SECONDS = 600.0  # how long one late order lengthens the next ones' lives
 
 
@@ -44,7 +42,7 @@ class Journal(Protocol):
     def open_intents(self) -> Sequence[Intent]: ...
     def last_ending(self) -> Ending | None: ...
     def add_attempt(self, intent: Intent, attempt: Attempt) -> None: ...
-    def accounts_for(self, intent: Intent, receipt: Receipt, refusals: bool = True) -> bool: ...
+    def account(self, intent: Intent, receipt: Receipt) -> Account: ...
     def close(self, ending: Ending, receipt: Receipt | None, time: int) -> None: ...
     def reopen(self, intent: Intent) -> None: ...
 
@@ -79,7 +77,7 @@ class Sender:
             rpc, Outlets(rpc, relay, clock), signer, self.admission, journal.add_attempt, clock
         )
         self._search = NonceSearch(rpc, rules.confirmations)
-        self._flawed_since = math.inf
+        self._receipts = ReceiptCheck(rpc, journal.account, clock)
         self._lateness, self._late_at = 0.0, -math.inf
         self._said = Changes()
 
@@ -210,9 +208,9 @@ class Sender:
         mined = next(each for each in intent.attempts if each.hash == receipt.transaction)
         if mined.cancels:
             outcome = Outcome.CANCELLED
-        elif whole := self._whole(intent, receipt):
+        elif whole := self._receipts.whole(intent, receipt):
             receipt, outcome = whole, Outcome.MINED if whole.succeeded else Outcome.REVERTED
-        elif self._clock.monotonic() - self._flawed_since >= _INDEXING_SECONDS:
+        elif self._receipts.gave_up:
             outcome = Outcome.UNKNOWN  # the ledger is adjusted from the position instead
         else:
             return False
@@ -222,22 +220,6 @@ class Sender:
         late = not mined.cancels and self._came_late(intent, receipt, seen)
         ending = Ending(intent, outcome, receipt.block, receipt.block_hash, late)
         return self._close(ending, receipt, seen, mined)
-
-    def _whole(self, intent: Intent, receipt: Receipt) -> Receipt | None:
-        complete = partial(self._journal.accounts_for, intent)
-        if (flaw := flaw_of(receipt, complete)) is None:
-            if not receipt.succeeded or complete(receipt, refusals=False):
-                return receipt
-            # Logs that are cut short can read as a refusal, so one is checked against the block's.
-            mended = mend_receipt(self._rpc, receipt, intent.call.to, complete)
-            return mended if mended and len(mended.logs) > len(receipt.logs) else receipt
-        self._flawed_since = min(self._flawed_since, self._clock.monotonic())
-        if self._said.changed("unknown", intent.id):
-            log.warning("receipt_missing", nonce=intent.nonce, detail=flaw)
-        found = find_receipt(self._rpc, receipt.transaction, complete)
-        if found and found.block_hash == receipt.block_hash:
-            return found
-        return mend_receipt(self._rpc, receipt, intent.call.to, complete)
 
     def _came_late(self, intent: Intent, receipt: Receipt, seen: Sighting) -> bool:
         """If so, the way to the chain is longer than any clock showed."""
@@ -262,7 +244,7 @@ class Sender:
             return False
         if self._said.changed("unknown", intent.id):
             log.warning("receipt_missing", nonce=intent.nonce)
-        if receipt := find_receipt(self._rpc, ours, lambda _: True):
+        if receipt := self._receipts.find(intent, ours):
             return receipt.block <= seen.block and self._book(intent, receipt, seen)
         return False
 
@@ -282,7 +264,7 @@ class Sender:
     ) -> bool:
         self._journal.close(ending, receipt, seen.time)
         self._broadcaster.close(ending.intent, mined)
-        self._flawed_since = math.inf
+        self._receipts.forget()
         self._search.forget()
         if ending.outcome is Outcome.UNKNOWN:
             log.warning("transaction_unknown", nonce=ending.intent.nonce)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from keeper.chain import wire
-from keeper.chain.errors import Kind, NoOutput, RpcError, output
+from keeper.chain.errors import PASSING, Kind, NoOutput, RpcError, output
 from keeper.chain.wire import Header, Tag
 from keeper.venue.contract import AbiMismatch, Contract
 
@@ -69,7 +69,7 @@ class Chain:
     def run(self, code: bytes) -> Answer:
         """The bytes that creation code returns. A node that will not run it counts as Reverted."""
         reply = self._ask({"data": wire.to_hex(code)})
-        return Answer(lambda: self._get(reply, Kind.REVERT, Kind.UNKNOWN))
+        return Answer(lambda: self._get(reply, *set(Kind).difference(PASSING)))
 
     def block(self) -> Block:
         """The `number` and `time` of the block that every call of this read is answered from."""

@@ -9,6 +9,7 @@ from unittest.mock import patch
 
 from keeper.chain.admission import _Ceiling
 from keeper.chain.head import HeadWatch
+from keeper.chain.receipts import ReceiptCheck
 from keeper.chain.send_state import Intent
 from keeper.chain.sender import Sender
 from keeper.chain.transport import http
@@ -319,7 +320,7 @@ SAFEGUARDS = {
         (HeadWatch, "staleness", lambda *_: None),
         (Sender, "_refuse_older_state", lambda *_: None),
     ],
-    "whole-receipts": [(Sender, "_whole", lambda self, intent, receipt: receipt)],
+    "whole-receipts": [(ReceiptCheck, "whole", lambda self, intent, receipt: receipt)],
     "fading-demands": [(_Ceiling, "lower", _lower_for_good)],
 }
 

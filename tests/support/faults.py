@@ -43,16 +43,17 @@ def lagging(block):
     return answer
 
 
-def block_before(rig, seconds):
-    blocks = [each.context for each in list(rig.chain.blocks.values())]
-    return max((b.number for b in blocks if b.time <= rig.clock.wall() - seconds), default=0)
+def block_at(chain, time):
+    blocks = [each.context for each in list(chain.blocks.values())]
+    return max((block.number for block in blocks if block.time <= time), default=0)
 
 
 def replica(rig, seconds):
     """It keeps that far behind, and hands transactions on at once."""
+    clock = rig.clock
 
     def answer(call, forward):
-        return lagging(block_before(rig, seconds))(call, forward)
+        return lagging(block_at(rig.chain, clock.wall() - seconds))(call, forward)
 
     return answer
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import socket
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -45,10 +46,11 @@ class Proxy:
     (request, forward) -> reply over a whole request.
     """
 
-    def __init__(self, upstream, observe=lambda request: None):
+    def __init__(self, upstream, observe=lambda request: None, host="127.0.0.1", tls=None):
         self.upstream, self._observe, self.delay = upstream, observe, 0.0
         self.faults, self.on_request, self.around = {}, None, None
         self.requests, self.headers = [], []
+        self.date = None  # gives the Date header, in place of this machine's clock
         self._closing = threading.Event()
         proxy = self
 
@@ -61,17 +63,25 @@ class Proxy:
                 with contextlib.suppress(ConnectionError):
                     proxy._serve(self, request)
 
+            def date_time_string(self, *_):
+                return proxy.date() if proxy.date else super().date_time_string()
+
             def log_message(self, *_):
                 pass
 
         class Server(ThreadingHTTPServer):
+            address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
             def process_request_thread(self, *arguments):
                 with contextlib.suppress(ConnectionError):
                     self.finish_request(*arguments)
                 self.shutdown_request(arguments[0])
 
-        self._server = Server(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        self._server = Server((host, 0), Handler)
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        name = f"[{host}]" if ":" in host else host
+        self.url = f"http{'s' if tls else ''}://{name}:{self._server.server_port}"
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
 
     def __enter__(self):

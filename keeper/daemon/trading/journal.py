@@ -1,5 +1,6 @@
 """The sender's journal on our store: an intent's ending and its fills are booked together."""
 
+from keeper.chain.receipts import Account
 from keeper.chain.send_state import Attempt, Ending, Intent, Outcome
 from keeper.chain.wire import Receipt
 from keeper.daemon.trading.executor import Bookings
@@ -28,10 +29,11 @@ class StoreJournal:
     def add_attempt(self, intent: Intent, attempt: Attempt) -> None:
         self._intents.add_attempt(intent.id, attempt)
 
-    def accounts_for(self, intent: Intent, receipt: Receipt, refusals: bool = True) -> bool:
-        """Whether the logs hold a fill for every order, or, with `refusals`, a refusal."""
+    def account(self, intent: Intent, receipt: Receipt) -> Account:
         fills = self._venue.fills(self._intents.orders(intent.id), receipt.logs)
-        return all(fill.refusal != UNMENTIONED if refusals else not fill.refusal for fill in fills)
+        if any(fill.refusal == UNMENTIONED for fill in fills):
+            return Account.NOTHING
+        return Account.REFUSED if any(fill.refusal for fill in fills) else Account.FILLED
 
     def close(self, ending: Ending, receipt: Receipt | None, time: int) -> None:
         orders = self._intents.orders(ending.intent.id)
