@@ -1,0 +1,186 @@
+"""What an author subclasses: the declarations and hooks, then the checks."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import pytest
+
+from keeper.decision.hold import Hold, Reason
+from keeper.errors import BadInput
+from keeper.market import Takeover, Trade
+from keeper.testing.hooks import Hooks
+from keeper.testing.stage import Stage
+from keeper.testing.truth import exactly, expect
+
+_both_ways = pytest.mark.parametrize("sign", [1, -1], ids=["long", "short"])
+_SHORT_TTL = 4  # seconds, which are ten blocks to the host
+
+
+class VenueSuite(Hooks):
+    """Name the subclass Test…, so that pytest collects it. Each test deploys afresh."""
+
+    @pytest.fixture(autouse=True)
+    def _set_up(self, tmp_path: Path) -> Iterator[None]:
+        with self.start_node() as self.node:
+            self._stage = Stage(self, tmp_path)
+            try:
+                yield
+            finally:
+                self._stage.close()
+
+    def test_prices_and_book(self) -> None:
+        stage = self._stage.open()
+        snapshot, head = stage.driver.read(), self.node._head()
+        assert head.number - 2 <= snapshot.block <= head.number, "Snapshot.block is not the head"
+        assert abs(snapshot.time - head.time) < 60, "Snapshot.time is not the block's, in seconds"
+        stage.expect_book(snapshot.states[0].book)
+
+    def test_balance(self) -> None:
+        stage = self._stage.open()
+        if not (cash := self.cash()):
+            pytest.fail("a balance of 0 cannot show wrong decimals: have `deploy` deposit some")
+        stage.scales.expect_money("the flat account's balance", stage.driver.read().balance, cash)
+
+    @_both_ways
+    def test_takeover(self, sign: int) -> None:
+        stage = self._stage.open(sign)
+        before, scales = self.node._head().number, stage.scales
+        margin = stage.hand_over(sign * stage.size)
+        found = [each for each in stage.driver.changes(before) if isinstance(each, Takeover)]
+        assert len(found) == 1, f"one hand-over gave {found}: check `watches` and `changes`"
+        scales.expect_size("the Takeover's size", found[0].lots, sign * stage.size)
+        # An exchange may hand a position over at a discount.
+        scales.expect_price("the Takeover's price", found[0].price, stage.price, stage.price / 5)
+        if margin is not None:
+            scales.expect_money("the Takeover's margin", found[0].margin, margin, scales.cash)
+
+    @pytest.mark.parametrize("sign", [1, -1], ids=["purchase", "sale"])
+    def test_another_s_trade(self, sign: int) -> None:
+        stage = self._stage.open()
+        before, size = self.node._head().number, sign * stage.size / 5
+        self.trade(size)
+        found = [each for each in stage.driver.changes(before) if isinstance(each, Trade)]
+        assert found, "the trade gave no Trade: check `watches` and `changes`"
+        lots = sum(each.lots for each in found)
+        stage.scales.expect_size("the taker's size", lots, size, abs(size) / 50)
+        stage.scales.expect_price("its price", found[0].price, stage.price, stage.price / 50)
+
+    @_both_ways
+    def test_whole_fill(self, sign: int) -> None:
+        stage = self._stage.open(sign)
+        order = stage.decide(sign * stage.size)
+        cash = exactly(self.cash())
+        size = stage.execute()
+        assert size == order.side * exactly(stage.size), (
+            f"an order to {order.side.name.lower()} {stage.size} moved the position by "
+            f"{float(size)}: check the side, size and limit in `call`"
+        )
+        at_mid = size * exactly(order.mid) * stage.scales.tick
+        cost = cash - exactly(self.cash()) - at_mid
+        what = "the order's cost, as its book and fee_rate foretell it,"
+        expect(what, exactly(order.expected_cost), cost, "fee_rate", abs(at_mid) / 10_000)
+
+    @_both_ways
+    def test_partial_fill_stops_at_the_limit(self, sign: int) -> None:
+        if not self.partial_fills:
+            pytest.skip("partial_fills = False: an order fills whole or not at all")
+        stage = self._stage.open(sign)
+        order = stage.decide(sign * stage.size_that_reaches_deep(sign))
+        within = stage.thin_out(order)
+        size, ordered = abs(stage.execute()), order.lots * stage.scales.lot
+        assert size, "nothing filled: if an order is all or nothing, set `partial_fills = False`"
+        assert size < ordered, "the order filled past its limit: does `call` pass Order.limit on?"
+        if within is not None:
+            expect("the size within the limit", size, within, "the limit's decimals")
+
+    @_both_ways
+    def test_nothing_fills_past_the_limit(self, sign: int) -> None:
+        stage = self._stage.open(sign)
+        stage.move_past(stage.decide(sign * stage.size))
+        size = stage.execute()
+        assert not size, "the order filled past its limit: does `call` pass Order.limit on?"
+        stage.quote()
+        stage.finish()
+
+    def test_deadline(self) -> None:
+        stage = self._stage.open()
+        stage.decide(stage.size, order_ttl=_SHORT_TTL)
+        call = stage.driver.held_call()
+        if call.last_time is None and call.last_block is None:
+            if not self.deadline:
+                pytest.skip("deadline = False: the keeper can only cancel a late order")
+            pytest.fail(
+                "the Call has neither last_time nor last_block: give the one that the contract "
+                "enforces, or set `deadline = False` if it has none"
+            )
+        # The keeper writes an order off when either has passed, so each must hold alone.
+        for name in ("last_time", "last_block"):
+            if (last := getattr(stage.driver.held_call(), name)) is not None:
+                stage.run_past(name, last)
+                size = stage.execute()
+                assert not size, f"it filled after its {name}: does `call` pass Terms.{name} on?"
+        stage.finish()
+
+    @_both_ways
+    def test_reduce_only(self, sign: int) -> None:
+        """The position can shrink, or turn, between the read and the order's block."""
+        stage = self._stage.open(sign)
+        stage.hand_over(sign * stage.size)
+        held = exactly(self.position())
+        if self.shorts:
+            stage.force(believed=-held)
+            assert abs(exactly(self.position())) <= abs(held), (
+                "an order on the position's own side grew it: `call` must be reduce-only"
+            )
+        stage.force(believed=2 * held)
+        assert exactly(self.position()) * sign >= 0, (
+            "an order for twice the position turned it round: `call` must be reduce-only"
+        )
+
+    def test_pause(self) -> None:
+        stage = self._stage.open()
+        stage.hand_over(stage.size)
+        self.pause()
+        stage.driver.start()
+        action = stage.driver.tick().decision.action
+        assert isinstance(action, Hold) and action.blocks and not stage.driver.has_sent, (
+            f"in a paused market the keeper chose {action}: `read` must give Status.PAUSED"
+        )
+        if action.reason is Reason.REJECTED:
+            warnings.warn("only the simulation shows the pause: a dry run trades on", stacklevel=1)
+
+    def test_ledger_equals_the_chain(self) -> None:
+        stage = self._stage.open()
+        driver, scales = stage.driver, stage.scales
+        driver.start()
+        driver.tick()
+        for sign in (1, -1 if self.shorts else 1):
+            stage.quote()
+            stage.hand_over(sign * stage.size)
+            driver.order()
+            scales.expect_size("the ledger's position", driver.ledger().position, self.position())
+            before, cash = driver.ledger(), exactly(self.cash())
+            driver.start()  # with the order in flight
+            stage.execute()
+            after = driver.ledger()
+            scales.expect_size("the ledger's position", after.position, self.position())
+            gained = (after.cash - before.cash) * scales.cash
+            gained -= (after.paid - before.paid) * scales.lot * scales.tick
+            slack = stage.size * stage.price / 10**5
+            expect("the ledger's cash", gained, exactly(self.cash()) - cash, "decimals", slack)
+        assert not self.position(), "the keeper did not close the position"
+
+    def test_dry_run_needs_no_key_and_sends_nothing(self) -> None:
+        stage = self._stage.open()
+        stage.decide(stage.size, mode="dry-run", private_key="")
+        stage.scales.expect_size("the paper fill", stage.driver.booked[0].lots, -stage.size)
+        assert not stage.driver.has_sent
+
+    def test_another_key_is_refused(self) -> None:
+        stage = self._stage.open()
+        try:
+            stage.driver.start(private_key=self.node.key(self.node.account()))
+        except BadInput:
+            return
+        pytest.fail("the keeper started with a stranger's key: check `trader` or `authorise`")
