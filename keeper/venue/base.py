@@ -66,6 +66,7 @@ class Venue(ABC):
     watches: Sequence[Watch] = ()  # the events that `changes` is told of
     warnings: Sequence[str] = ()  # for the log at start, and for `doctor`
     max_orders = 1  # in one call
+    silent_if_unfilled = False  # the contract emits nothing for an order that fills nothing
     gas_per_order = 200_000  # what a dry run is charged
 
     @abstractmethod

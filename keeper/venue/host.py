@@ -105,9 +105,9 @@ class HostedVenue:
         """One for each order, from the logs of a transaction that succeeded."""
         with self._guard("read its fills"):
             fills = checks.checked_fills(self._venue.fills(logs), orders)
-        return [
-            fills.get(order.market) or Fill(order.market, 0, 0, 0, UNMENTIONED) for order in orders
-        ]
+        # Expected silence is still a refusal, so the breaker stops a venue that misses its fills.
+        why = "nothing filled" if self._venue.silent_if_unfilled else UNMENTIONED
+        return [fills.get(order.market) or Fill(order.market, 0, 0, 0, why) for order in orders]
 
     def explain(self, revert: RpcError) -> str:
         with self._guard("explain a revert"):
