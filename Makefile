@@ -49,6 +49,8 @@ LOCK := uv pip compile pyproject.toml --universal --python-version 3.11 --genera
 	--no-header --no-annotate --quiet
 
 # The second lock is the base install alone, at the same versions, for deployments.
+# The third adds the standby extra to it.
 lock:
 	$(LOCK) --all-extras -o requirements.lock
 	$(LOCK) --constraint requirements.lock -o deploy/requirements.lock
+	sed -n '/^psycopg/,/[^\\]$$/p' requirements.lock >deploy/standby.lock

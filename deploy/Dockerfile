@@ -1,9 +1,10 @@
 # Build from the project's root: docker build -f deploy/Dockerfile -t ergodic-keeper .
 FROM python:3.12-slim AS build
 WORKDIR /src
-COPY deploy/requirements.lock ./
+COPY deploy/requirements.lock deploy/standby.lock ./
 RUN python -m venv /opt/keeper \
-    && /opt/keeper/bin/pip install --no-cache-dir --require-hashes -r requirements.lock
+    && /opt/keeper/bin/pip install --no-cache-dir --require-hashes \
+        -r requirements.lock -r standby.lock
 COPY pyproject.toml README.md LICENSE ./
 COPY contracts_abi contracts_abi
 COPY keeper keeper

@@ -15,7 +15,11 @@ class BadInput(KeeperError, ValueError):
     exit_code = 2
 
 
-_EXTRAS = {"sim": ("eth",), "research": ("matplotlib", "pyarrow", "jinja2")}
+_EXTRAS = {
+    "sim": ("eth",),
+    "research": ("matplotlib", "pyarrow", "jinja2"),
+    "standby": ("psycopg",),
+}
 
 
 def require_extra(extra: str, purpose: str) -> None:

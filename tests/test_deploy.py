@@ -40,6 +40,7 @@ def test_deployment_lock_is_part_of_the_development_lock():
         return set(re.findall(r"^\S+==\S+", (ROOT / name).read_text(), re.MULTILINE))
 
     assert set() < pins("deploy/requirements.lock") < pins("requirements.lock")
+    assert set() < pins("deploy/standby.lock") < pins("requirements.lock")
 
 
 def test_a_reload_under_systemd_or_compose_reads_the_file_that_was_edited():

@@ -7,6 +7,7 @@ fades, so that a passing demand is not paid for ever.
 
 import math
 import re
+import secrets
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -58,6 +59,8 @@ class Admission:
         self.rules, self._clock = rules, clock
         self.data_fee = 0  # what a rollup takes from the wallet besides gas, as last known
         self._legacy = False
+        # Two keepers that signed the very same bytes could not tell which of them had won.
+        self._odd_wei = secrets.randbelow(10_000) if rules.shared_key else 0
         self._gas, self._hidden_fee = _Floor(clock), _Floor(clock)
         self._gas_cap, self._cost_cap = _Ceiling(clock), _Ceiling(clock)
         self.forget_prices()
@@ -81,6 +84,7 @@ class Admission:
         gas = min(max(need.wanted, self._gas()), self.rules.gas_cap)
         gas = min(gas, max(need.least, self.most_gas(market)))
         fees = self._fees(market)
+        fees = Fees(fees.max_fee and fees.max_fee + self._odd_wei, fees.tip)
         if rival:
             fees = fees.at_least(rival.bumped(max(1, self._bump())))
         node_cap = max(self._cost_cap() // gas, market.floor)

@@ -10,7 +10,7 @@ from eth_utils.crypto import keccak
 
 from keeper.chain import wire
 from keeper.chain.admission import GAS_MARGIN, TRANSFER_GAS, Admission, GasNeed
-from keeper.chain.errors import Kind, RpcError
+from keeper.chain.errors import PASSING, Kind, RpcError
 from keeper.chain.fees import Bid, Fees
 from keeper.chain.outlets import Outlets
 from keeper.chain.rpc import Rpc
@@ -40,6 +40,11 @@ class Broadcaster:
         self._paces: dict[int, Pace] = {}
         self._filled: dict[int, Fees] = {}  # what the next filler of that nonce must outbid
         self._said = Changes()
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether the transaction in flight may have reached no node."""
+        return any(pace.error in (*PASSING, Kind.UNKNOWN) for pace in self._paces.values())
 
     def pace(self, intent: Intent) -> Pace:
         if pace := self._paces.get(intent.id):
@@ -191,7 +196,8 @@ class Broadcaster:
         if error and kind in DEMANDS:
             # Another program's transaction gets its time to mine before it is outbid, and a bump
             # that was known to be too small does not show that the last one was.
-            hasty = not (pace.pooled or pace.rounds) or attempt == pace.refused
+            first = not (pace.pooled or pace.rounds or self._admission.rules.shared_key)
+            hasty = first or attempt == pace.refused
             skip = kind is Kind.BUMP_TOO_SMALL and hasty
             better = not skip and self._admission.learn(error, attempt.bid, seen)
             pace = replace(pace, refused=pace.refused or attempt, may_do_better=better)

@@ -92,6 +92,7 @@ class SendRules:
     gas_cap: int
     ttl: float
     max_head_age: float
+    shared_key: bool = False  # then a rival under our nonce is left by a keeper that stood down
 
 
 @dataclass(frozen=True, slots=True)

@@ -71,6 +71,7 @@ class Sender:
         relay: Endpoint | None = None,
     ) -> None:
         self.admission = Admission(rules, clock)
+        self.silent = False  # a standby books what it left in flight, and broadcasts nothing
         self._rpc, self._signer, self._journal = rpc, signer, journal
         self._clock, self._tag = clock, tag
         self._broadcaster = Broadcaster(
@@ -84,6 +85,10 @@ class Sender:
     @property
     def rules(self) -> SendRules:
         return self.admission.rules
+
+    @property
+    def is_cut_off(self) -> bool:
+        return self._broadcaster.is_cut_off
 
     def life(self, time: int) -> float:
         """Seconds from a block of this time to the deadline of an order decided at it."""
@@ -198,7 +203,7 @@ class Sender:
                 return may_close and self._investigate(intent, seen)
             case Step.WAIT:
                 pass
-            case step:
+            case step if not self.silent:
                 if may_close and seen.nonce < intent.nonce:
                     self._broadcaster.fill_gap(seen)
                 self._broadcaster.press(intent, step, seen)

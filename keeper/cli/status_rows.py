@@ -11,6 +11,7 @@ Rows = Iterator[tuple[str, str]]
 
 def headline(found: Found) -> str:
     state = "running" if found["running"] else "not running"
+    state += {"sender": " as the sender", "standby": " as a standby"}.get(found["role"], "")
     return f"The {found['mode']} keeper is {state}{', paused' * found['paused']}"
 
 
@@ -54,6 +55,8 @@ def trouble_rows(found: Found) -> Rows:
         yield "BREAKER", found["breakers"]["tripped"]
     if found["fault"] and "blind" not in firing:
         yield "TICK FAILED", found["fault"]
+    if found["lease_fault"] and "lease_unreachable" not in firing:
+        yield "NO LEASE", found["lease_fault"]
     if found["reload_refusal"]:
         yield "NOT RELOADED", found["reload_refusal"]
     for each in found["alerts"]:

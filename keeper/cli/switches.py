@@ -19,7 +19,7 @@ def pause(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson = 
     from keeper.settings import load_settings
 
     switches.pause(settings := load_settings(env_file), market)
-    _show(settings, as_json)
+    _share_and_show(settings, as_json)
 
 
 def resume(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson = False) -> None:
@@ -32,7 +32,17 @@ def resume(env_file: EnvFile = None, market: OneMarket = None, as_json: AsJson =
     configure_logs(None, "warning", SystemClock())
     for breaker in switches.resume(settings := load_settings(env_file), market):
         warn(f"the {breaker} breaker had tripped, and counts from zero again", label="reset")
-    _show(settings, as_json)
+    _share_and_show(settings, as_json)
+
+
+def _share_and_show(settings: "Settings", as_json: bool) -> None:
+    from keeper.operating.sharing import share
+
+    try:
+        for warning in share(settings):
+            warn(warning)
+    finally:
+        _show(settings, as_json)
 
 
 def _show(settings: "Settings", as_json: bool) -> None:
@@ -42,7 +52,7 @@ def _show(settings: "Settings", as_json: bool) -> None:
     state_dir = StateDir(settings.state_dir)
     paused = sorted(state_dir.paused())
     running = [mode.value for mode in Mode if state_dir.is_running(mode)]
-    if state_dir.last_mode() is None:
+    if state_dir.last_mode() is None and settings.lease_url is None:
         warn(f"no keeper has run in {state_dir.path}: check KEEPER_STATE_DIR and --env-file")
     if as_json:
         print_json({"paused": paused, "running": running})

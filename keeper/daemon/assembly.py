@@ -18,6 +18,7 @@ from keeper.daemon.connection import (
 )
 from keeper.daemon.following.follower import Follower
 from keeper.daemon.following.reconciler import Reconciler
+from keeper.daemon.joining import Rpcs, join
 from keeper.daemon.keys import load_signer
 from keeper.daemon.reporting.reporter import Reporter
 from keeper.daemon.rules import calibration_rules, live_rules, tick_rules
@@ -31,6 +32,8 @@ from keeper.monitoring.vitals import Vitals
 from keeper.monitoring.webhook import Webhook
 from keeper.settings import Mode, Settings
 from keeper.settings.listing import slips
+from keeper.standby.member import Member
+from keeper.standby.voice import Voice
 from keeper.store.database import Database
 from keeper.store.in_force import record_in_force
 from keeper.store.ledger import Ledger
@@ -49,6 +52,7 @@ class Keeper:
     database: Database
     bulletin: Bulletin
     adopt: Callable[[Settings], None]  # reloaded settings, between ticks
+    member: Member | None  # among other hosts' keepers
 
     def tick(self) -> None:
         self.reporter.publish(self.trader.tick())
@@ -96,24 +100,34 @@ def assemble(
             rpc_errors=[rpc.errors, log_rpc.errors],
             endpoints=rpc.healths,
         )
+        company = None
+        if signer and settings.lease_url:
+            rpcs = Rpcs(rpc, make_rpc(settings, clock, connects, rpc, "trace"))
+            company = join(
+                settings, rpcs, venue, signer.address, state_dir, database, vitals, clock
+            )
+        elif signer:
+            state_dir.set_member_ids([])
+        member = company.member if company else None
         executor: LiveExecutor | PaperExecutor = (
-            LiveExecutor(rpc, venue, signer, database, live_rules(settings), clock, relay)
+            LiveExecutor(rpc, venue, signer, database, live_rules(settings), clock, relay, company)
             if signer
             else PaperExecutor(venue, ledger, settings.gas_token_price)
         )
         reconciler = Reconciler(ledger, clock) if signer else None
-        trader = Trader(
-            rpc, venue, executor, desks, ledger, state_dir.paused, tick_rules(settings), clock
-        )
+        paused = member.pauses.in_force if member else state_dir.paused
+        trader = Trader(rpc, venue, executor, desks, ledger, paused, tick_rules(settings), clock)
         calibrator = Calibrator(desks, database, lambda: trader.latest, calibration_rules(settings))
         calibrator.resume(venue.markets.values())
         notify = None
         if settings.webhook_url:
             source = f"{mode} keeper of {venue.account} on chain {rpc.chain_id}"
+            source += f", at {member.identity.name}" if member else ""
             notify = Webhook(
                 settings.webhook_url.get_secret_value(), settings.webhook_format, source
             ).send
         alerts = Alerts(vitals, settings.alert_after, settings.low_gas_balance, notify)
+        alerts.voice = Voice(member, vitals) if member else None
 
         def adopt(new: Settings) -> None:
             """What daemon/reloading.py lists as reloadable must be handed on here."""
@@ -160,4 +174,5 @@ def assemble(
             database,
             Bulletin(database, vitals, alerts),
             adopt,
+            member,
         )

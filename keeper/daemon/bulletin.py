@@ -24,6 +24,8 @@ class Bulletin:
                 for each in self._alerts.current.values()
             ],
             "fault": vitals.fault and redact(vitals.fault),
+            "role": vitals.role,
+            "lease_fault": vitals.lease_fault,
             "gas_balance": vitals.gas_balance,
             "reload_refusal": reload_refusal and redact(reload_refusal),
         }

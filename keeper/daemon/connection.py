@@ -24,9 +24,13 @@ _REQUIRED = {
 
 
 def make_rpc(
-    settings: Settings, clock: Clock, connects: Sequence[Connect] = (), leader: Rpc | None = None
+    settings: Settings,
+    clock: Clock,
+    connects: Sequence[Connect] = (),
+    leader: Rpc | None = None,
+    job: str = "follow",
 ) -> Rpc:
-    """`connects` replaces the endpoints of KEEPER_RPC_URL. With a `leader`, it is for the logs."""
+    """`connects` replaces the endpoints of KEEPER_RPC_URL. With a `leader`, it is for `job`."""
     connects = connects or [
         http(url.get_secret_value(), _headers(settings, number))
         for number, url in enumerate(settings.rpc_url, 1)
@@ -35,9 +39,9 @@ def make_rpc(
         if not (connects if name == "rpc_url" else getattr(settings, name)):
             raise BadInput(f"KEEPER_{name.upper()} is not set: set it to {meaning}")
     assert settings.chain_id is not None
-    patience = (settings.watchdog - settings.tick_deadline) / 2
-    job = "follow" if leader else "trade"
-    timeout = settings.rpc_timeout
+    job, timeout = job if leader else "trade", settings.rpc_timeout
+    # Tracing peers' transactions is part of a tick, and can go on in the next.
+    patience = timeout / 2 if job == "trace" else (settings.watchdog - settings.tick_deadline) / 2
     return Rpc(connects, settings.chain_id, clock, timeout, job, patience=patience, leader=leader)
 
 

@@ -23,6 +23,7 @@ def live_rules(settings: Settings) -> LiveRules:
             settings.max_transaction_gas,
             settings.order_ttl,
             settings.max_head_age,
+            shared_key=settings.lease_url is not None,
         ),
         BreakerLimits(settings.max_reverts, settings.daily_gas_budget),
         settings.block_tag,

@@ -34,6 +34,9 @@ class Job:
     crashed: bool = False
     hurried: bool = False  # wanted now, out of turn
 
+    def hurry(self) -> None:
+        self.hurried = True
+
     def trigger(self) -> IntervalTrigger:
         # APScheduler only ever adds jitter, so the period is shortened to keep its mean.
         return IntervalTrigger(

@@ -5,7 +5,7 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import NoReturn
 
@@ -33,14 +33,21 @@ def run_daemon(reloader: Reloader, hangups: list[int]) -> None:
             stack.enter_context(
                 serve_metrics(settings.metrics_host, port, keeper.vitals, keeper.alerts.firing)
             )
-        run_jobs(_jobs(keeper, reloader, hangups))
+        if member := keeper.member:
+            stack.enter_context(member.running())
+        run_jobs(_jobs(keeper, reloader, hangups), member.leave if member else lambda: None)
     log.info("stopped")
 
 
-def run_jobs(jobs: Sequence[Job]) -> None:
-    """Until it is told to stop. Ends the process if a job crashes or hangs."""
+def run_jobs(jobs: Sequence[Job], stopping: Callable[[], None] = lambda: None) -> None:
+    """Until a signal, which calls `stopping`. Ends the process if a job crashes or hangs."""
     stops: list[None] = []
-    on_stop(lambda: stops.append(None))
+
+    def stop() -> None:
+        stops.append(None)
+        stopping()
+
+    on_stop(stop)
     schedule = Schedule(jobs)
     schedule.start()
     _tell_systemd("READY=1")
@@ -68,6 +75,7 @@ def _jobs(keeper: Keeper, reloader: Reloader, hangups: list[int]) -> list[Job]:
     )
 
     def trade() -> None:
+        trading.hurried = False
         if reloading := bool(hangups):
             hangups.clear()
             reloader.reload(keeper.adopt)
@@ -79,8 +87,11 @@ def _jobs(keeper: Keeper, reloader: Reloader, hangups: list[int]) -> list[Job]:
         keeper.alerts.check()
         keeper.bulletin.post(reloader.refusal)
 
+    trading = Job("trade", trade, interval, settings.watchdog, jitter=settings.jitter)
+    if keeper.member:
+        keeper.member.on_promotion = trading.hurry
     return [
-        Job("trade", trade, interval, settings.watchdog, jitter=settings.jitter),
+        trading,
         # These do nothing until there is something new, so they can look often.
         Job("follow", keeper.follower.run, min(interval / 2, 1), patience),
         Job("fit", keeper.calibrator.catch_up, min(interval / 2, 1), patience),
@@ -101,6 +112,7 @@ def _heartbeat(vitals: Vitals) -> None:
     log.info(
         "heartbeat",
         mode=vitals.mode,
+        role=vitals.role,
         healthy=vitals.healthy,
         block=vitals.block,
         positions={each.symbol: each.position for each in markets if each.position},

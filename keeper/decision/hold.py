@@ -12,6 +12,7 @@ class Reason(StrEnum):
     DUST = "dust"
     PENDING = "pending"
     PAUSED = "paused"
+    STANDBY = "standby"
     BATCH_FULL = "batch_full"
     STALE_HEAD = "stale_head"
     STALE_MARK = "stale_mark"
@@ -28,7 +29,14 @@ class Reason(StrEnum):
     FAULT = "fault"
 
 
-_ROUTINE = {Reason.FLAT, Reason.WAITING, Reason.DUST, Reason.PENDING, Reason.BATCH_FULL}
+_ROUTINE = {
+    Reason.FLAT,
+    Reason.WAITING,
+    Reason.DUST,
+    Reason.PENDING,
+    Reason.BATCH_FULL,
+    Reason.STANDBY,
+}
 
 
 @dataclass(frozen=True, slots=True)

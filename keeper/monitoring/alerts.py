@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 from keeper.log import log
 from keeper.monitoring.vitals import Vitals
@@ -17,6 +18,8 @@ ALERTS = (
     "negative_gamma",
     "thin_pool",
     "near_liquidation",
+    "lease_unreachable",
+    "peer_missing",
 )
 # These follow the position, so they would come and go with every takeover.
 _SLOW_TO_CLEAR = {"thin_pool", "near_liquidation"}
@@ -32,6 +35,20 @@ class Notice:
     message: str
 
 
+Key = tuple[str, int | None]  # an alert and its market
+
+
+class Voice(Protocol):
+    """Of one keeper among several."""
+
+    def take_over(self) -> list[Key]:
+        """On becoming the sender, the alerts that the last one left firing."""
+
+    def conditions(self, after: float) -> Iterator[tuple[str, int | None, str]]: ...
+    def speaks_of(self, key: Key) -> bool: ...
+    def firing(self, keys: list[Key]) -> None: ...
+
+
 class Alerts:
     def __init__(
         self,
@@ -44,11 +61,14 @@ class Alerts:
         self.current: dict[tuple[str, int | None], Notice] = {}  # with the latest message
         self._vitals, self.after, self.low_gas_balance = vitals, after, low_gas_balance
         self._notify = notify
+        self.voice: Voice | None = None
         self._last_true: dict[tuple[str, int | None], float] = {}
 
     def check(self) -> None:
         now = self._vitals.clock.monotonic()
         present = {(alert, market): message for alert, market, message in self._conditions()}
+        if self.voice:
+            present = self._ours(self.voice, present, now)
         for key, message in present.items():
             self.current[key] = self._notice(*key, firing=True, message=message)
             if key not in self._last_true:
@@ -57,10 +77,25 @@ class Alerts:
         for key, last_true in list(self._last_true.items()):
             patience = self.after if key[0] in _SLOW_TO_CLEAR else 0
             if key not in present and now - last_true >= patience:
-                del self._last_true[key], self.current[key]
+                self._forget(key)
                 self._announce(self._notice(*key, firing=False, message="the condition has passed"))
         active = {alert for alert, _ in self._last_true}
         self.firing.update({alert: alert in active for alert in ALERTS})
+        if self.voice:
+            self.voice.firing(list(self._last_true))
+
+    def _ours(self, voice: Voice, present: dict[Key, str], now: float) -> dict[Key, str]:
+        """What another keeper has announced is not announced again, nor resolved by a standby."""
+        for key in voice.take_over():
+            self._last_true.setdefault(key, now + self.after)  # our own timers may run behind
+        for key in [key for key in self._last_true if not voice.speaks_of(key)]:
+            self._forget(key)
+        more = {(alert, market): text for alert, market, text in voice.conditions(self.after)}
+        return {key: text for key, text in (present | more).items() if voice.speaks_of(key)}
+
+    def _forget(self, key: Key) -> None:
+        del self._last_true[key]
+        self.current.pop(key, None)
 
     def _notice(self, alert: str, market: int | None, firing: bool, message: str) -> Notice:
         symbol = None if market is None else self._vitals.markets[market].symbol

@@ -64,6 +64,12 @@ class VitalsCollector(Collector):
         for name, (attribute, text) in _KEEPER_GAUGES.items():
             yield GaugeMetricFamily(f"keeper_{name}", text, getattr(vitals, attribute))
         yield GaugeMetricFamily("keeper_breaker_tripped", "1 while one is", bool(vitals.breaker))
+        role = GaugeMetricFamily("keeper_role", "1 for its role among keepers", labels=["role"])
+        for name in ("sender", "standby") if vitals.role else ():
+            role.add_metric([name], name == vitals.role)
+        yield role
+        lease_up = vitals.lease_fault is None if vitals.role else None
+        yield GaugeMetricFamily("keeper_lease_up", "1 while its database answers", lease_up)
         alerts = GaugeMetricFamily("keeper_alert", "1 while the alert fires", labels=["alert"])
         for name, firing in dict(self._alerts).items():
             alerts.add_metric([name], firing)

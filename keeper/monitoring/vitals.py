@@ -44,6 +44,8 @@ class Vitals:
     markets: dict[int, MarketVitals] = field(default_factory=dict)
     last_success: float | None = None  # on the monotonic clock, as is pending_since
     fault: str | None = None
+    role: str | None = None  # where keepers elect a sender
+    lease_fault: str | None = None
     block: int | None = None
     head_lag: float | None = None
     log_lag_blocks: int | None = None

@@ -23,6 +23,8 @@ _FROM_SUMMARY = (
 _NO_NEWS: dict[str, Any] = {
     "alerts": [],
     "fault": None,
+    "role": None,
+    "lease_fault": None,
     "gas_balance": None,
     "reload_refusal": None,
 }

@@ -5,12 +5,15 @@ from contextlib import closing
 
 from keeper.errors import BadInput
 from keeper.market import market_named
+from keeper.operating.sharing import catch_up
 from keeper.operating.status import stored_breakers
 from keeper.settings import Mode, Settings
 from keeper.store.in_force import in_force
 from keeper.store.intents import Intents
 from keeper.store.ledger import Ledger
 from keeper.store.state_dir import ALL, StateDir
+
+_NAMES = {"failures": "failed transactions", "gas": "gas budget"}
 
 
 def pause(settings: Settings, market: str | None) -> None:
@@ -25,6 +28,7 @@ def resume(settings: Settings, market: str | None) -> list[str]:
     when there is neither does it end the markets' own pauses, which had reasons of their own.
     """
     state_dir = _state_dir(settings)
+    elsewhere = [_NAMES[each] for each in catch_up(settings, reset=market is None)]
     paused = state_dir.paused()
     if market is not None:
         if ALL in paused:
@@ -32,6 +36,7 @@ def resume(settings: Settings, market: str | None) -> list[str]:
         state_dir.set_paused(_switch(settings, market), False)
         return []
     reset = _reset_tripped(state_dir, settings) if state_dir.store(Mode.LIVE).exists() else []
+    reset = list(dict.fromkeys(elsewhere + reset))
     for switch in {ALL} if reset or ALL in paused else paused:
         state_dir.set_paused(switch, False)
     return reset
@@ -47,10 +52,10 @@ def _reset_tripped(state_dir: StateDir, settings: Settings) -> list[str]:
     with closing(state_dir.open_store(Mode.LIVE, read_only=False)) as database:
         if stored_breakers(database, settings, now).consecutive_reverts >= settings.max_reverts:
             Intents(database).forgive("failures")
-            reset.append("failed transactions")
+            reset.append(_NAMES["failures"])
         if stored_breakers(database, settings, now).tripped:
             Intents(database).forgive("gas")
-            reset.append("gas budget")
+            reset.append(_NAMES["gas"])
     return reset
 
 

@@ -88,7 +88,7 @@ class Node:
             nonce += 1
         return hex(nonce)
 
-    def _header(self, tag: str, _full: bool = False) -> Json | None:
+    def _header(self, tag: str, full: bool = False) -> Json | None:
         if (block := self.chain.blocks.get(self._number(tag))) is None:
             return None
         fee = {} if self.chain.base_fee is None else {"baseFeePerGas": hex(block.context.base_fee)}
@@ -99,7 +99,10 @@ class Node:
             "timestamp": hex(block.context.time),
             "gasLimit": hex(evm.BLOCK_GAS_LIMIT),
             "gasUsed": hex(sum(result.gas_used for _, result in block.executed)),
-            "transactions": [to_hex(transaction.hash) for transaction, _ in block.executed],
+            "transactions": [
+                _describe(transaction) if full else to_hex(transaction.hash)
+                for transaction, _ in block.executed
+            ],
         }
 
     def _call(self, call: Json, tag: str = "latest") -> Result:
@@ -159,6 +162,20 @@ class Node:
                 for choices, value in zip(wanted, values, strict=False)
             )
         ]
+
+
+def _describe(transaction: SignedTransaction) -> Json:
+    return {
+        "hash": to_hex(transaction.hash),
+        "from": to_hex(transaction.sender),
+        "to": to_hex(transaction.to) if transaction.to else None,
+        "nonce": hex(transaction.nonce),
+        "input": to_hex(transaction.data),
+        "gas": hex(transaction.gas),
+        "value": hex(transaction.value),
+        "maxFeePerGas": hex(transaction.max_fee),
+        "maxPriorityFeePerGas": hex(transaction.tip),
+    }
 
 
 def _choices(one_or_many: str | list[str] | None) -> set[str]:

@@ -17,6 +17,10 @@ GAS_BUDGET_SECONDS = 86400
 Counted = Literal["failures", "gas"]
 
 
+def orders_from(stored: str) -> list[Order]:
+    return [Order(**fields | {"side": Side(fields["side"])}) for fields in json.loads(stored)]
+
+
 class Intents:
     def __init__(self, database: Database) -> None:
         self._db = database
@@ -54,8 +58,7 @@ class Intents:
         return [self._intent(row) for row in rows]
 
     def orders(self, intent: int) -> list[Order]:
-        stored = json.loads(self._db.value("SELECT orders FROM intents WHERE id = ?", intent))
-        return [Order(**fields | {"side": Side(fields["side"])}) for fields in stored]
+        return orders_from(self._db.value("SELECT orders FROM intents WHERE id = ?", intent))
 
     def last_ending(self) -> Ending | None:
         for row in self._db.query(
@@ -80,6 +83,12 @@ class Intents:
         )
 
     def reopen(self, intent: int) -> None:
+        """One without attempts is another keeper's, and is found again if it is mined again."""
+        self._db.query(
+            "DELETE FROM intents WHERE id = ?1 AND NOT EXISTS"
+            " (SELECT 1 FROM attempts WHERE intent = ?1)",
+            intent,
+        )
         self._db.query(
             "UPDATE intents SET outcome = NULL, ended_block = NULL, ended_block_hash = NULL,"
             " ended_time = NULL, mined_hash = NULL, gas_used = NULL, gas_spent = NULL,"
@@ -91,7 +100,7 @@ class Intents:
         count: int = self._db.value(
             "SELECT count(*) FROM intents WHERE failed AND id > max(?,"
             " coalesce((SELECT id FROM intents WHERE failed = 0 ORDER BY id DESC LIMIT 1), 0))",
-            self._forgiven("failures"),
+            self.forgiven("failures"),
         )
         return count
 
@@ -99,14 +108,15 @@ class Intents:
         """Coins, over the last day."""
         spent: float = self._db.value(
             "SELECT total(gas_spent) FROM intents WHERE ended_time > ? AND +id > ?",
-            *(now - GAS_BUDGET_SECONDS, self._forgiven("gas")),
+            *(now - GAS_BUDGET_SECONDS, self.forgiven("gas")),
         )
         return spent
 
-    def forgive(self, what: Counted) -> None:
-        """A breaker counts from here on."""
+    def forgive(self, what: Counted, through: int | None = None) -> None:
+        """A breaker counts from here on, or from after that intent."""
         with self._db.transaction(durable=True):
-            self._db.put(f"{what}_reset_after", self._db.value("SELECT max(id) FROM intents"))
+            mark = through or self._db.value("SELECT max(id) FROM intents")
+            self._db.put(f"{what}_reset_after", mark)
 
     def counts(self) -> dict[str, int]:
         rows = self._db.query(
@@ -114,7 +124,7 @@ class Intents:
         )
         return dict.fromkeys(("pending", *map(str, Outcome)), 0) | dict(map(tuple, rows))
 
-    def _forgiven(self, what: Counted) -> int:
+    def forgiven(self, what: Counted) -> int:
         # A store can also hold one mark for both.
         return self._db.get(f"{what}_reset_after") or self._db.get("breakers_reset_after") or 0
 

@@ -15,7 +15,9 @@ from keeper.settings import Mode
 from keeper.store.database import Database, wal_of
 
 ALL = "all"
-_PAUSED = "paused-"
+PAUSED = "paused-"
+RESUMED = "resumed"  # a folder of the pauses that have ended, where keepers share them
+_MEMBER = "member"
 
 
 class StateDir:
@@ -63,7 +65,7 @@ class StateDir:
     def lock(self, mode: Mode) -> Iterator[None]:
         """The kernel releases it however the process ends, so it is never stale."""
         with self._trying("write to"):
-            self._create()
+            self.create()
             file = self._lock(mode).open("a+")
         with file:
             # `is_running` holds the lock for an instant, so one refusal proves nothing.
@@ -106,20 +108,39 @@ class StateDir:
             if self._held is not None:
                 names += os.listdir(self._held)  # noqa: PTH208 - a descriptor has no path
             self._paused = {
-                name.removeprefix(_PAUSED) for name in names if name.startswith(_PAUSED)
+                name.removeprefix(PAUSED).partition(".")[0]  # a shared one ends in a token
+                for name in names
+                if name.startswith(PAUSED)
             }
         return set(self._paused)
 
     def set_paused(self, what: str, paused: bool) -> None:
-        switch = self.path / f"{_PAUSED}{what}"
+        switch = self.path / f"{PAUSED}{what}"
         with self._trying("write to"):
             if not paused:
                 switch.unlink(missing_ok=True)
+                for shared in self.path.glob(f"{switch.name}.*"):
+                    (self.path / RESUMED).mkdir(exist_ok=True)
+                    with suppress(FileNotFoundError):
+                        shared.rename(self.path / RESUMED / shared.name)
             elif not switch.exists():  # it may be another user's
-                self._create()
+                self.create()
                 switch.touch()
 
-    def _create(self) -> None:
+    def member_ids(self) -> list[str]:
+        """What its last runs were called among other hosts' keepers. Empty if it stands alone."""
+        with suppress(OSError):
+            return re.findall("[0-9a-f]{16}", (self.path / _MEMBER).read_text(errors="replace"))
+        return []
+
+    def set_member_ids(self, ids: list[str]) -> None:
+        with self._trying("write to"):
+            if ids:
+                (self.path / _MEMBER).write_text("\n".join(ids))
+            elif self.member_ids():
+                (self.path / _MEMBER).unlink()
+
+    def create(self) -> None:
         self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
 
     def _lock(self, mode: Mode) -> Path:

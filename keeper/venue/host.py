@@ -109,6 +109,11 @@ class HostedVenue:
         why = "nothing filled" if self._venue.silent_if_unfilled else UNMENTIONED
         return [fills.get(order.market) or Fill(order.market, 0, 0, 0, why) for order in orders]
 
+    def peer_fills(self, logs: Logs) -> list[Fill]:
+        """From the logs of a transaction that another keeper sent."""
+        with self._guard("read its fills"):
+            return list(checks.checked_fills(self._venue.fills(logs), None).values())
+
     def explain(self, revert: RpcError) -> str:
         with self._guard("explain a revert"):
             return printable((self._venue.explain(revert.data) or self._plain(revert))[:240])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from keeper.store.intents import Intents
+from keeper.store.intents import Counted, Intents
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +16,7 @@ class Breakers:
     consecutive_reverts: int
     gas_spent: float
     tripped: str | None
+    which: tuple[Counted, ...] = ()  # of them have tripped
 
 
 def read_breakers(intents: Intents, limits: BreakerLimits, now: float) -> Breakers:
@@ -27,4 +28,8 @@ def read_breakers(intents: Intents, limits: BreakerLimits, now: float) -> Breake
             f"{spent:.4g} spent on gas in 24 h has used KEEPER_DAILY_GAS_BUDGET: "
             "wait, raise it, or run keeper resume"
         )
-    return Breakers(reverts, spent, tripped)
+    over: dict[Counted, bool] = {
+        "failures": reverts >= limits.max_reverts,
+        "gas": spent >= limits.daily_gas_budget,
+    }
+    return Breakers(reverts, spent, tripped, tuple(what for what in over if over[what]))

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from keeper.chain.fees import GasMarket
-from keeper.daemon.trading.report import Sending
+from keeper.daemon.trading.report import Report, Sending
 from keeper.decision.hold import Hold
 from keeper.market import Fill, MarketState, Order, Snapshot, paper_fill
+from keeper.standby.company import PeerFills
 from keeper.store.ledger import Ledger
 from keeper.units import WEI_PER_COIN
 from keeper.venue.host import HostedVenue
@@ -19,6 +20,7 @@ class Bookings:
 
     fills: list[tuple[Order, Fill]] = field(default_factory=list)
     undone: list[tuple[int, int]] = field(default_factory=list)  # market, lots
+    peers: list[PeerFills] = field(default_factory=list)
 
 
 class Executor(Protocol):
@@ -49,6 +51,8 @@ class Executor(Protocol):
     ) -> dict[int, Hold]:
         """Riskiest first. Returns, by market, why an order did not go."""
 
+    def end_tick(self, report: Report) -> None: ...
+
 
 class PaperExecutor:
     """Fills against the real book. Its position is start + takeovers − paper fills."""
@@ -65,6 +69,9 @@ class PaperExecutor:
 
     def settle(self, snapshot: Snapshot, gas: GasMarket, paused: Callable[[int], bool]) -> None:
         """Nor anything to finish."""
+
+    def end_tick(self, report: Report) -> None:
+        """Nor anyone to tell."""
 
     def holdings(self, snapshot: Snapshot) -> Snapshot:
         """The balance stays the real one: what the pool has to stand the shadow position with."""

@@ -17,14 +17,17 @@ from keeper.daemon.trading.breakers import BreakerLimits, read_breakers
 from keeper.daemon.trading.executor import Bookings
 from keeper.daemon.trading.journal import StoreJournal
 from keeper.daemon.trading.preflight import Preflight
-from keeper.daemon.trading.report import Sending
+from keeper.daemon.trading.report import Report, Sending
 from keeper.decision.hold import Hold, Reason
 from keeper.log import log
 from keeper.market import Order, Snapshot
+from keeper.standby.company import Company
 from keeper.store.database import Database
 from keeper.store.intents import Intents
 from keeper.units import WEI_PER_COIN, WEI_PER_GWEI
 from keeper.venue.host import HostedVenue
+
+_SELLING = ("order", Reason.STANDBY, Reason.PENDING, Reason.WAITING)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,9 +48,10 @@ class LiveExecutor:
         rules: LiveRules,
         clock: Clock,
         relay: Endpoint | None = None,
+        company: Company | None = None,
     ) -> None:
         self.bookings, self.sending = Bookings(), Sending()
-        self._rules, self._clock = rules, clock
+        self._rules, self._clock, self._company = rules, clock, company
         self._intents = Intents(database)
         self._journal = StoreJournal(database, venue, self.bookings, rules.gas_token_price)
         self._sender = Sender(rpc, signer, self._journal, rules.send, clock, rules.block_tag, relay)
@@ -63,9 +67,11 @@ class LiveExecutor:
 
     @property
     def ledger_is_final(self) -> bool:
-        return self._seen is not None
+        return self._seen is not None and (not self._company or self._company.all_traced)
 
     def prepare(self) -> None:
+        if self._company:
+            self._company.prepare()
         self._rollup.prepare()
         self._watch, self._seen = self._sender.watch(), None
 
@@ -78,13 +84,32 @@ class LiveExecutor:
         assert self._watch is not None
         balance, since = self._watch.balance.get() / WEI_PER_COIN, self.sending.pending_since
         self.sending = replace(self.sending, gas_balance=balance)
+        if self._company:
+            self._sender.silent = not self._company.read(snapshot.block)
         self._seen = self._sender.settle(self._watch, snapshot.block, snapshot.time, gas, withdrawn)
+        if self._company:
+            confirmations, price = self._rules.send.confirmations, self._rules.gas_token_price
+            self.bookings.peers.append(self._company.account(self._seen, confirmations, price))
         breakers = read_breakers(self._intents, self._rules.breakers, snapshot.time)
-        since = None if self._seen else self._clock.monotonic() if since is None else since
+        if self._company:
+            self._company.tripped(breakers.which)
+        since = (
+            None
+            if self._seen or self._sender.silent
+            else self._clock.monotonic()
+            if since is None
+            else since
+        )
         self.sending = Sending(balance, breakers.gas_spent, breakers.tripped, since)
         if self._seen is None:
             return Hold(Reason.PENDING)
         return Hold(Reason.BREAKER, breakers.tripped) if breakers.tripped else None
+
+    def end_tick(self, report: Report) -> None:
+        if company := self._company:
+            good = not report.failure and (self._sender.silent or not self._sender.is_cut_off)
+            selling = any(each.summary.decision in _SELLING for each in report.markets)
+            company.ticked(good, report.seconds, selling)
 
     def holdings(self, snapshot: Snapshot) -> Snapshot:
         return snapshot
@@ -97,6 +122,9 @@ class LiveExecutor:
     ) -> dict[int, Hold]:
         seen = self._seen
         assert seen is not None, "orders were decided while a transaction was unresolved"
+        if self._company and not self._company.may_send():
+            hold = Hold(Reason.PENDING if self._company.sends else Reason.STANDBY)
+            return {order.market: hold for order in orders}
         if gas.floor > self._rules.send.fee_cap:
             detail = f"gas costs {gas.floor / WEI_PER_GWEI:.4g} gwei, over KEEPER_MAX_FEE_GWEI"
             return {order.market: Hold(Reason.FEE_CAP, detail) for order in orders}

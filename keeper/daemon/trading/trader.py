@@ -77,13 +77,15 @@ class Trader:
             self._fills += self._hear_bookings()
             report = Report(failure=Hold(Reason.FAULT, str(error)))
         fills, self._fills = tuple(self._fills), []
-        return replace(
+        report = replace(
             report,
             seconds=self._clock.monotonic() - started,
             head_lag=self._head.lag if self.latest or self._head.lag else None,
             sending=self._executor.sending,
             fills=fills,
         )
+        self._executor.end_tick(report)
+        return report
 
     def _trade(self) -> Report:
         executor = self._executor
@@ -103,6 +105,7 @@ class Trader:
         everywhere = executor.settle(snapshot, gas, paused)
         self.latest = Reading(snapshot, executor.ledger_is_final)
         self._fills += self._hear_bookings()
+        self._hear_of_peers(snapshot)
 
         if fault := self._venue.log_fault:
             return Report(failure=Hold(Reason.FAULT, str(fault)))
@@ -152,6 +155,21 @@ class Trader:
     def _pause_switches(self) -> Callable[[int], bool]:
         switches = self._switches()
         return lambda market: ALL in switches or str(market) in switches
+
+    def _hear_of_peers(self, snapshot: Snapshot) -> None:
+        """Or the desks would take another keeper's fills for inflows."""
+        heard = self._executor.bookings.peers
+        fills = [fill for each in heard for fill in each.fills if fill.market in self._desks]
+        for fill in fills:
+            self._desks[fill.market].filled(fill.lots)
+            self._blockages.filled(fill)
+        for state in () if all(each.whole for each in heard) else snapshot.states:
+            # Selling cannot wait for receipts, so as much as has gone is taken to have been sold.
+            held = (desk := self._desks[state.market.id]).recent.position
+            if sold := min(max(state.position, min(0, held)), max(0, held)) - held:
+                desk.filled(sold)
+                self._blockages.filled(Fill(state.market.id, sold, 0, 0))
+        heard.clear()
 
     def _hear_bookings(self) -> tuple[tuple[Order, Fill], ...]:
         """Tell the desks. Returns the fills in the markets that we serve."""

@@ -1,0 +1,122 @@
+"""Every keeper's ledger and desk have the others' fills."""
+
+import pytest
+
+from tests.support.proxy import error, result
+from tests.support.venue_lab import foreign_transfer
+
+LOTS = 40_000
+
+
+def costs(seat):
+    return [
+        tuple(row)
+        for row in seat.keeper.database.query(
+            "SELECT lots, cost, expected_cost FROM entries WHERE kind = 'fill' ORDER BY block"
+        )
+    ]
+
+
+def full_blocks(seat):
+    return [call for call in seat.proxy.calls("eth_getBlockByNumber") if call["params"][1]]
+
+
+@pytest.mark.parametrize("venue", ["pool", "perpl"])
+def test_a_standby_books_the_sender_s_fills_and_costs_without_reading_blocks(group):
+    group.step(takeovers={1: [LOTS]})
+    group.step(3)
+    assert len(group.rig.fills()) == 3
+    assert group.b.ledger_faults() == []
+    assert costs(group.b) == costs(group.a)
+    assert (group.b.inflows, group.b.sent, full_blocks(group.b)) == ([LOTS], 0, [])
+    assert len(group.rig.logs("peer_fill")) == 3
+
+
+def test_a_sender_s_tick_still_takes_three_round_trips(group):
+    group.step(2, takeovers={1: [LOTS]})
+    group.rig.call("evm_mine")
+    group.a.proxy.requests.clear()
+    group.a.keeper.tick()
+    assert (len(group.a.proxy.requests), group.a.sent) == (3, 1)
+
+
+@pytest.mark.parametrize("venue", ["pool", "perpl"])
+def test_fills_made_while_it_was_stopped_and_the_database_was_down(group):
+    group.b.crash()
+    group.set_gates("closed")
+    group.step(takeovers={1: [LOTS]})
+    group.step(3)
+    group.a.crash()
+    for _ in range(150):  # the node keeps no state this old
+        group.rig.chain.mine()
+    group.b.start()
+    group.step()
+    assert len(group.rig.fills()) == 4
+    assert group.b.ledger_faults() == []
+    assert group.b.inflows == [LOTS]
+
+
+def test_costs_are_corrected_when_the_database_returns(group):
+    group.set_gates("closed")
+    group.step(takeovers={1: [LOTS]})
+    group.step(2)
+    assert costs(group.b) != costs(group.a)
+    group.set_gates("open")
+    group.step()
+    assert costs(group.b) == costs(group.a)
+
+
+@pytest.mark.parametrize("mined_again", [True, False])
+def test_a_reorg_takes_a_peer_s_fill_out_of_the_ledger(group, mined_again):
+    group.step(takeovers={1: [LOTS]})
+    group.a.crash()
+    group.step()
+    assert len(costs(group.b)) == 1
+    group.rig.reorg(2)
+    if not mined_again:
+        group.rig.chain.evict()
+    group.rig.chain.mine(empty=True)
+    group.step(3)
+    assert group.rig.logs("reorg")
+    assert (group.b.ledger_faults(), group.b.inflows) == ([], [LOTS])
+
+
+def test_a_new_sender_sells_while_receipts_are_missing_and_books_them_later(group):
+    group.step(takeovers={1: [LOTS]})
+    group.step(2, only=[group.a])
+    group.a.crash()
+    group.rig.call("evm_mine")
+    theirs = {"0x" + sent.hash.hex() for sent in group.rig.witness.sent}
+    group.b.proxy.faults["eth_getTransactionReceipt"] = lambda call, forward: (
+        result(call, None) if call["params"][0] in theirs else forward(call)
+    )
+    group.lapse()
+    group.step(16)  # longer than the ledger is given to agree
+    assert group.b.sent >= 1
+    assert group.b.ledger_faults() != []
+    group.b.proxy.heal()
+    group.step(2)
+    assert (group.b.ledger_faults(), group.b.inflows) == ([], [LOTS])
+
+
+def test_a_receipt_whose_logs_come_late_is_not_booked_as_empty(group):
+    def without_logs(call, forward):
+        return result(call, (found := forward(call)["result"]) and found | {"logs": []})
+
+    group.step(takeovers={1: [LOTS]})
+    group.b.proxy.faults = {
+        "eth_getTransactionReceipt": without_logs,
+        "eth_getLogs": lambda call, _: error(call, "transaction indexing is in progress"),
+    }
+    group.step()
+    group.b.proxy.heal()
+    group.step(2)
+    assert group.b.ledger_faults() == []
+
+
+def test_a_transfer_from_the_key_counts_as_gas_and_moves_no_role(group):
+    group.set_gates("closed")
+    group.rig.chain.submit(foreign_transfer(10**9))
+    group.step(2)
+    assert (group.a.role, group.b.role) == ("sender", "standby")
+    assert group.a.keeper.vitals.gas_spent == group.b.keeper.vitals.gas_spent == 21_000 / 1e9

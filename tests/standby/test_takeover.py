@@ -1,0 +1,183 @@
+"""Who sends, a step at a time."""
+
+import sys
+
+import psycopg
+import pytest
+
+from keeper.sim.exchange import Exchange
+from tests.support.proxy import Drop, result
+from tests.support.venue_lab import ETH, OWNER, SIGNER
+
+LOTS = 200_000
+SEND = "eth_sendRawTransaction"
+
+
+def drop(*_):
+    raise Drop
+
+
+def test_a_new_sender_does_not_decide_from_before_the_old_one_s_last_fill(group):
+    group.step(takeovers={1: [LOTS]})
+    before = hex(group.rig.chain.head.context.number)
+    group.a.crash()
+    group.lapse()
+    # A balancer that answers the nonce from a fresh node, and the position from a stale one.
+    group.b.proxy.faults["eth_call"] = lambda call, forward: forward(
+        call | {"params": [call["params"][0], before]}
+    )
+    group.step(2)
+    assert (group.b.role, group.b.sent) == ("sender", 0)
+    group.b.proxy.heal()
+    group.step()
+    assert group.b.sent == 1
+
+
+def test_a_new_sender_waits_for_the_confirmations_of_the_old_one_s_fill(group):
+    group.b.start(confirmations=5)
+    group.step(takeovers={1: [LOTS]})
+    group.a.crash()
+    group.lapse()
+    group.step(2)  # two blocks each
+    assert (group.b.role, group.b.sent) == ("sender", 0)
+    group.step()
+    assert group.b.sent == 1
+
+
+@pytest.mark.parametrize(("stuck_for", "ticks"), [(0, 1), (5, 2)])
+def test_a_new_sender_gets_past_a_transaction_that_is_stuck_in_the_pool(group, stuck_for, ticks):
+    group.rig.chain.censoring = True
+    group.step(takeovers={1: [LOTS]})
+    group.step(stuck_for)
+    [old] = group.rig.chain.keepers().values()
+    group.a.crash()
+    group.lapse()
+    group.step(ticks)
+    [new] = group.rig.chain.keepers().values()
+    assert (new.nonce, new.tip > old.tip, bool(new.data)) == (old.nonce, True, True)
+    group.rig.chain.censoring = False
+    group.step()
+    assert len(group.rig.fills()) == 1
+
+
+def test_an_old_sender_wakes_with_a_transaction_in_flight(group):
+    held = []
+    group.a.proxy.faults[SEND] = lambda call, _: held.append(call) or result(call, "0x")
+    group.step(takeovers={1: [LOTS]})
+    group.lapse()
+    group.step(3, only=[group.b])
+    assert "nonce too low" in group.rig.answer(held[0])["error"]["message"]
+    group.step(3)
+    assert (group.a.role, group.a.sent, group.b.role) == ("standby", 1, "sender")
+    assert group.a.ledger_faults() == group.b.ledger_faults() == []
+    assert group.a.inflows == group.b.inflows == [LOTS]
+
+
+def test_a_sender_that_stood_down_does_not_press_what_it_left_in_flight(group):
+    group.rig.chain.censoring = True
+    group.step(takeovers={1: [LOTS]})
+    group.lapse()
+    group.step(only=[group.b])
+    group.step(9, only=[group.b, group.a])
+    assert group.a.sent == 1
+    assert ("stuck_transaction", True) in group.b.alerts
+    assert group.a.alerts == []
+
+
+@pytest.mark.parametrize("fault", ["reads", "broadcasts", "head"])
+def test_a_sender_that_cannot_work_loses_the_lease_although_it_renews(group, fault):
+    group.step(takeovers={1: [LOTS]})
+    stuck = hex(group.rig.chain.head.context.number)
+
+    def in_the_past(call, forward):
+        return forward(call | {"params": [stuck if p == "latest" else p for p in call["params"]]})
+
+    faults = {"reads": {"*": drop}, "broadcasts": {SEND: drop}, "head": {"*": in_the_past}}
+    group.a.proxy.faults = faults[fault]
+    group.step(4)
+    assert (group.a.role, group.b.role) == ("standby", "sender")
+    assert group.b.sent
+
+
+def test_when_nobody_can_broadcast_the_lease_rests_and_the_alert_fires(group):
+    for seat in group.seats:
+        seat.proxy.faults[SEND] = drop
+    group.step(takeovers={1: [LOTS]})
+    group.step(10)
+    assert (group.a.alerts + group.b.alerts).count(("stuck_transaction", True)) == 1
+
+
+def test_a_clean_stop_and_a_restart_hand_the_lease_on_at_once(group):
+    group.a.start().tick()
+    assert group.a.role == "sender"
+    group.a.keeper.member.hand_over()
+    group.b.keeper.member.confer()
+    assert group.b.role == "sender"
+
+
+@pytest.mark.parametrize("outage", ["closed", "read-only"])
+def test_without_the_database_the_sender_goes_on_and_a_standby_still_replaces_it(group, outage):
+    if outage == "closed":
+        group.set_gates("closed")
+    else:
+        for seat in group.seats:
+            seat.keeper.member._board._link._url += "%20-cdefault_transaction_read_only%3Don"
+            seat.keeper.member._board.close()
+    group.step(takeovers={1: [LOTS]})
+    group.step(4)
+    assert (group.a.sent, group.b.sent) == (5, 0)
+    assert (group.a.alerts, group.b.alerts) == ([("lease_unreachable", True)], [])
+    group.a.crash()
+    group.lapse()
+    group.step(3)
+    assert group.b.sent
+
+
+def test_keepers_that_all_start_without_the_database_settle_on_one_sender(group):
+    group.set_gates("closed")
+    for seat in group.seats:
+        seat.start()
+    group.step(takeovers={1: [LOTS]})
+    group.step(6)
+    assert sorted(seat.role for seat in group.seats) == ["sender", "standby"]
+    assert len(group.rig.fills()) >= 3
+    assert group.a.ledger_faults() == group.b.ledger_faults() == []
+
+
+def test_a_sender_that_alone_loses_the_database_gives_way(group):
+    group.a.gate.state = "closed"
+    group.step(takeovers={1: [LOTS]})
+    group.lapse()
+    group.step(3)
+    assert (group.a.role, group.b.role) == ("standby", "sender")
+
+
+def test_a_wiped_database_does_not_move_the_lease(group):
+    group.postgres.wipe(group.schema)
+    group.step(2, only=[group.b, group.a])
+    assert (group.a.role, group.b.role) == ("sender", "standby")
+
+
+def test_no_keeper_leaves_a_lock_between_statements(group):
+    with psycopg.connect(group.postgres.url(group.schema)) as connection:
+        connection.execute("LOCK keeper_leases, keeper_members, keeper_switches NOWAIT")
+        connection.execute("LOCK keeper_transactions NOWAIT")
+    assert group.a.keeper.vitals.lease_fault is None
+
+
+def test_another_account_in_the_same_database_has_its_own_sender_and_pauses(group):
+    group.a.command("pause")
+    exchange = Exchange(group.rig.rpc, OWNER, SIGNER.address)
+    exchange.list_markets([ETH])
+    other = group.add("other", contract=exchange.pool.address).start()
+    group.step(2)
+    assert (group.a.role, other.role) == ("sender", "sender")
+    assert other.keeper.member.pauses.in_force() == set()
+
+
+def test_a_dry_run_and_a_keeper_without_the_url_never_load_psycopg(group, monkeypatch):
+    monkeypatch.setitem(sys.modules, "psycopg", None)
+    for changes in ({}, {"mode": "dry-run", "lease_url": group.a.variables["lease_url"]}):
+        group.rig.start(**changes).tick()
+        assert (group.rig.keeper.member, group.rig.keeper.vitals.role) == (None, None)
+    assert group.sql("SELECT count(*) FROM keeper_members") == [(2,)]
