@@ -2,15 +2,16 @@ PYTHON ?= python3
 WORKERS ?= 3
 BIN := .venv/bin
 NPM := tools/npm/node_modules/.package-lock.json
+UNISWAP := examples/uniswap-v3
 
-.PHONY: install demo test lint bench contracts lock
+.PHONY: install demo demo-uniswap test lint bench contracts lock
 
 install: .venv/installed
 
-.venv/installed: requirements.lock pyproject.toml
+.venv/installed: requirements.lock pyproject.toml $(UNISWAP)/pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --require-hashes -r requirements.lock
-	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e . -e $(UNISWAP)
 	@# On every core, and without what commands never import: pip's way takes twice as long.
 	-@$(BIN)/python -m compileall -qq -j0 -x '/(tests|scipy|mypyc?|pip|setuptools|fontTools)/' .venv/lib keeper
 	touch $@
@@ -22,14 +23,18 @@ $(NPM): tools/npm/package-lock.json
 demo: install
 	$(BIN)/keeper simulate --scenario calm --duration 1h
 
+demo-uniswap: install $(NPM)
+	$(BIN)/python -m keeper_uniswap_v3.demo
+
 test: install $(NPM)
-	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
+	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal tests $(UNISWAP)/tests
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy keeper $(UNISWAP)/keeper_uniswap_v3 $(UNISWAP)/build.py
 	$(BIN)/lint-imports
+	$(BIN)/lint-imports $(UNISWAP)/pyproject.toml
 
 bench: install $(NPM)
 	$(BIN)/python -m benchmarks.latency
@@ -44,6 +49,7 @@ endif
 
 contracts: install
 	$(BIN)/python -m tools.build_contracts
+	$(BIN)/python $(UNISWAP)/build.py
 
 LOCK := uv pip compile pyproject.toml --universal --python-version 3.11 --generate-hashes \
 	--no-header --no-annotate --quiet
