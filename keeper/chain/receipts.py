@@ -86,7 +86,8 @@ class ReceiptCheck:
             place = receipt.transaction, receipt.block_hash
             own = (e for e in wire.logs(entries) if (e.transaction, e.block_hash) == place)
             mended = replace(receipt, succeeded=True, logs=tuple(own), doubt=None)
-            if not mended.logs or not self._account(intent, mended):
+            # No logs can be the truth of a silent contract, but cannot mend a doubtful receipt.
+            if (receipt.doubt and not mended.logs) or not self._account(intent, mended):
                 raise RpcError(Kind.BEHIND, f"the node has not indexed block {receipt.block}")
             return mended
 
