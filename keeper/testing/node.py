@@ -19,6 +19,7 @@ from urllib3.util import parse_url
 
 from keeper.chain import wire
 from keeper.chain.abi import Entry, checksummed
+from keeper.chain.errors import classify
 from keeper.chain.fees import Fees
 from keeper.chain.route import new_session
 from keeper.chain.signers import LocalSigner, Transaction
@@ -26,6 +27,7 @@ from keeper.clock import SystemClock
 from keeper.errors import BadInput, KeeperError, require_extra
 from keeper.units import WEI_PER_COIN
 from keeper.venue import Contract, Event, Reverted
+from keeper.venue.host import plain_revert
 
 _COINS = 1_000_000
 _TIP = 1  # wei
@@ -34,7 +36,9 @@ _PATIENCE_SECONDS = 60.0
 
 
 class _Refused(KeeperError):
-    """The node answered with an error."""
+    def __init__(self, method: str, error: Any) -> None:
+        self.error = classify(error)
+        super().__init__(f"the node refused {method}: {self.error}")
 
 
 class _MovableClock(SystemClock):
@@ -131,12 +135,12 @@ class Node:
     ) -> list[Event]:
         """From `owner` by default. Returns the contract's events once mined, or raises Reverted."""
         data = contract.encode(function, *arguments)
-        receipt = self._succeed(function, sender, contract.address, data, value)
+        receipt = self._succeed(function, sender, contract, data, value)
         return contract.events(wire.logs(receipt["logs"]))
 
     def call(self, contract: Contract, function: str, *arguments: Any) -> Any:
         data = wire.to_hex(contract.encode(function, *arguments))
-        output = self._simulate(function, {"to": contract.address, "data": data})
+        output = self._simulate(function, {"data": data}, contract)
         return contract.decode(function, wire.data(output))
 
     def mine(self, blocks: int = 1, *, seconds: int = 0) -> None:
@@ -152,7 +156,7 @@ class Node:
         """Any JSON-RPC method."""
         reply = self._answer({"jsonrpc": "2.0", "id": 1, "method": method, "params": parameters})
         if error := reply.get("error"):
-            raise _Refused(f"the node refused {method}: {error}")
+            raise _Refused(method, error)
         return reply["result"]
 
     def _embed(self) -> str:
@@ -187,21 +191,24 @@ class Node:
         return wire.header(self.request("eth_getBlockByNumber", "latest", False))
 
     def _succeed(
-        self, what: str, sender: str | None, to: str | None, data: bytes, value: int = 0
+        self, what: str, sender: str | None, to: Contract | None, data: bytes, value: int = 0
     ) -> Any:
         sender = sender or self.owner
-        receipt = self._transact(sender, to, data, value)
+        receipt = self._transact(sender, to.address if to else None, data, value)
         if not int(receipt["status"], 16):
             call = {"from": sender, "data": wire.to_hex(data), "value": hex(value)}
-            self._simulate(what, call | ({"to": to} if to else {}))  # only a call says why
+            self._simulate(what, call, to)  # only a call says why
             raise Reverted(f"{what} reverted")
         return receipt
 
-    def _simulate(self, what: str, call: Mapping[str, str]) -> Any:
+    def _simulate(self, what: str, call: Mapping[str, str], to: Contract | None) -> Any:
         try:
-            return self.request("eth_call", call, "latest")
+            return self.request(
+                "eth_call", {**call, **({"to": to.address} if to else {})}, "latest"
+            )
         except _Refused as refusal:
-            raise Reverted(f"{what} reverted: {refusal}") from None
+            why = plain_revert(refusal.error, [to] if to else [])
+            raise Reverted(f"{what} reverted: {why}", refusal.error.data) from None
 
     def _transact(self, sender: str, to: str | None, data: bytes, value: int = 0) -> Any:
         signer = LocalSigner(wire.data(self.key(sender)))

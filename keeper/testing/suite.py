@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
@@ -20,14 +21,17 @@ _SHORT_TTL = 4  # seconds, which are ten blocks to the host
 class VenueSuite(Hooks):
     """Name the subclass Test…, so that pytest collects it. Each test deploys afresh."""
 
+    _stage: Stage
+
     @pytest.fixture(autouse=True)
     def _set_up(self, tmp_path: Path) -> Iterator[None]:
-        with self.start_node() as self.node:
-            self._stage = Stage(self, tmp_path)
-            try:
-                yield
-            finally:
-                self._stage.close()
+        with self._staged(tmp_path):
+            yield
+
+    @contextmanager
+    def _staged(self, folder: Path) -> Iterator[None]:
+        with self.start_node() as self.node, closing(Stage(self, folder)) as self._stage:
+            yield
 
     def test_prices_and_book(self) -> None:
         stage = self._stage.open()

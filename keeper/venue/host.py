@@ -116,16 +116,9 @@ class HostedVenue:
 
     def explain(self, revert: RpcError) -> str:
         with self._guard("explain a revert"):
-            return printable((self._venue.explain(revert.data) or self._plain(revert))[:240])
-
-    def _plain(self, revert: RpcError) -> str:
-        for contract in (_SOLIDITY_ERRORS, *(watch.contract for watch in self._venue.watches)):
-            if error := contract.error(revert.data):
-                if error.name == "Error":
-                    return str(error["reason"])
-                listed = ", ".join(f"{name}={value}" for name, value in error.arguments.items())
-                return f"{error.name}({listed})"
-        return f"{revert} {wire.to_hex(revert.data[:4]) if revert.data else ''}".strip()
+            watched = [watch.contract for watch in self._venue.watches]
+            words = self._venue.explain(revert.data) or plain_revert(revert, watched)
+            return printable(words[:240])
 
     @contextmanager
     def _guard(self, doing: str, own: type[Exception] = RpcError) -> Iterator[None]:
@@ -136,6 +129,16 @@ class HostedVenue:
         except (Exception, SystemExit) as error:
             message = f"the {self.name} venue failed to {doing}: {_describe(error)}"
             raise VenueError(printable(redact(message)[:400])) from error
+
+
+def plain_revert(revert: RpcError, contracts: Sequence[Contract]) -> str:
+    for contract in (_SOLIDITY_ERRORS, *contracts):
+        if error := contract.error(revert.data):
+            if error.name == "Error":
+                return str(error["reason"])
+            listed = ", ".join(f"{name}={value}" for name, value in error.arguments.items())
+            return f"{error.name}({listed})"
+    return f"{revert} {wire.to_hex(revert.data[:4]) if revert.data else ''}".strip()
 
 
 def _describe(error: BaseException) -> str:

@@ -32,13 +32,18 @@ def listens(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def binary():
+    """The platform's own is run directly: npm's wrapper hides failures."""
+    if not (found := next(_PACKAGES.glob("anvil-*/bin/anvil"), None)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("anvil is missing: run make test")
+    return found
+
+
 @contextmanager
 def anvil(*options):
-    """Yields its URL. The platform's binary is run directly: npm's wrapper hides failures."""
-    if not (binary := next(_PACKAGES.glob("anvil-*/bin/anvil"), None)):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("anvil is missing: run make test")
+    """Yields its URL."""
     port = free_port()
-    command = [binary, "--host", "127.0.0.1", "--port", str(port), "--prune-history", "64"]
+    command = [binary(), "--host", "127.0.0.1", "--port", str(port), "--prune-history", "64"]
     with subprocess.Popen([*command, "--silent", *options], stdout=subprocess.DEVNULL) as process:
         try:
             wait_until(lambda: listens(port), "anvil")
