@@ -1,4 +1,4 @@
-"""One suite for both venues, on the embedded node and on anvil."""
+"""What the public suite cannot ask of both venues: several markets, and their own messages."""
 
 import pytest
 
@@ -12,6 +12,12 @@ from tests.support.venue_lab import BTC, ETH, LEVEL, MID, OWNER, SIGNER, book
 @pytest.fixture
 def rig(make_rig, venue, node_url):
     return make_rig(venue, node_url, markets=(ETH, BTC))
+
+
+@pytest.fixture
+def embedded_rig(make_rig, venue):
+    """For what the public suite also does on anvil, in one market."""
+    return make_rig(venue, markets=(ETH, BTC))
 
 
 def test_read_gives_every_market_at_one_block(rig):
@@ -29,7 +35,8 @@ def test_read_gives_every_market_at_one_block(rig):
     ]
 
 
-def test_events_are_those_of_our_markets_with_the_taker_s_side(rig):
+def test_events_are_those_of_our_markets_with_the_taker_s_side(embedded_rig):
+    rig = embedded_rig
     first = int(rig.call("eth_blockNumber"), 16) + 1
     rig.quote(takeovers={1: [-70], 2: [9]}, trades={1: [14, -21], 2: [7]})
     venue = open_venue(rig.rpc, rig.settings(markets=1))
@@ -55,7 +62,8 @@ def test_live_keeper_brings_a_long_and_a_short_to_zero(rig):
     assert rig.logs(level="warning") == []
 
 
-def test_dry_run_keeps_a_shadow_position_and_sends_nothing(rig):
+def test_dry_run_keeps_a_shadow_position_and_sends_nothing(embedded_rig):
+    rig = embedded_rig
     rig.take_over(8000)
     rig.start(mode="", private_key="not even a key", policy="half", min_order_notional=0).tick()
     rig.step(takeovers={1: [6000]})
