@@ -107,6 +107,7 @@ class Snapshot:
     time: int
     balance: int  # the pool's equity, in cash units
     states: tuple[MarketState, ...]
+    gas_token_price: float | None = None  # the chain's coin in the quote currency, where known
 
 
 @dataclass(frozen=True, slots=True)

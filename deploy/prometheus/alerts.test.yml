@@ -32,6 +32,23 @@ tests:
           - exp_labels: {severity: ticket, alert: low_gas}
             exp_annotations: {summary: low_gas}
 
+  - name: a forecast leaves time, and a closeout does not
+    interval: 1m
+    input_series:
+      - {series: 'keeper_alert{alert="gas_running_out"}', values: "0 1"}
+      - {series: 'keeper_alert{alert="closeout"}', values: "0 1"}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: KeeperWarning
+        exp_alerts:
+          - exp_labels: {severity: ticket, alert: gas_running_out}
+            exp_annotations: {summary: gas_running_out}
+      - eval_time: 1m
+        alertname: KeeperNeedsAttention
+        exp_alerts:
+          - exp_labels: {severity: page, alert: closeout}
+            exp_annotations: {summary: closeout}
+
   - name: stale parameters
     interval: 1m
     input_series:

@@ -10,12 +10,12 @@ groups:
         annotations: {summary: "The keeper does not answer scrapes"}
 
       - alert: KeeperNeedsAttention
-        expr: keeper_alert{alert!~"low_gas|negative_gamma|peer_missing"} == 1
+        expr: keeper_alert{alert!~"low_gas|gas_running_out|negative_gamma|peer_missing"} == 1
         labels: {severity: page}
         annotations: {summary: "{{ $labels.alert }}"}
 
       - alert: KeeperWarning
-        expr: keeper_alert{alert=~"low_gas|negative_gamma|peer_missing"} == 1
+        expr: keeper_alert{alert=~"low_gas|gas_running_out|negative_gamma|peer_missing"} == 1
         labels: {severity: ticket}
         annotations: {summary: "{{ $labels.alert }}"}
 

@@ -91,7 +91,7 @@ class Broadcaster:
         """
         rival = self._filled.get(seen.nonce)
         bid = self._admission.bid(self._need(self._transfer), seen.gas, rival)
-        bid = self._admission.affordable(bid, seen.balance)
+        bid = self._admission.affordable(bid, seen.spendable)
         error = self._outlets.send(self.sign(seen.nonce, self._transfer, bid).raw, private=False)
         if error is None or error.kind is Kind.BUMP_TOO_SMALL:
             self._filled = {seen.nonce: bid.fees}
@@ -134,7 +134,7 @@ class Broadcaster:
             # If none of ours is in the pool, what must be outbid is another program's.
             rival = pace.pooled or (pace.refused if pace.error is Kind.BUMP_TOO_SMALL else None)
             fees = (rival.fees.doubled() if doubles else rival.fees) if rival else None
-            bid = admission.affordable(admission.bid(need, seen.gas, fees), seen.balance)
+            bid = admission.affordable(admission.bid(need, seen.gas, fees), seen.spendable)
             # A first cancellation goes even without room to bump: the order may have been evicted.
             pooled = pace.pooled if pace.pooled and pace.pooled.cancels == cancels else None
             if pooled and not bid.fees.replaces(pooled.fees) and pace.error not in DEMANDS:

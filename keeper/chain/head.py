@@ -2,11 +2,15 @@
 
 import math
 from collections import deque
+from statistics import median_low
 
 from keeper.chain.wire import Header
 from keeper.clock import Clock
 
 _SERVER_AGREES_SECONDS = 30
+_STRETCH_SECONDS = 10  # timestamps are whole seconds, so a shorter stretch measures badly
+_QUICKEST_BLOCK_SECONDS = 0.25  # assumed until one has been measured
+_FEWEST_BLOCKS = 3  # the block that we read may be one or two behind the head
 
 
 class Present:
@@ -20,6 +24,8 @@ class Present:
         self._block_offsets: deque[float] = deque(maxlen=256)
         self._gaps: deque[float] = deque(maxlen=5)
         self._last: Header | None = None
+        self._paces: deque[float] = deque(maxlen=9)  # seconds a block, over each stretch
+        self._stretch_start: Header | None = None
 
     @property
     def block_seconds(self) -> float:
@@ -34,6 +40,19 @@ class Present:
             self._server_offset = server_time - now
         if last and last.number < block.number:
             self.measure(last, block)
+        start = self._stretch_start or block
+        if start is block or abs(block.time - start.time) >= _STRETCH_SECONDS:
+            self.measure_stretch(start, block)
+            self._stretch_start = block
+
+    def measure_stretch(self, earlier: Header, later: Header) -> None:
+        if later.number > earlier.number and later.time > earlier.time:
+            self._paces.append((later.time - earlier.time) / (later.number - earlier.number))
+
+    def blocks_in(self, seconds: float) -> int:
+        """At the median pace of the last stretches, so that a halt or a burst does not count."""
+        pace = median_low(tuple(self._paces) or [max(self.block_seconds, _QUICKEST_BLOCK_SECONDS)])
+        return max(_FEWEST_BLOCKS, math.ceil(seconds / pace))
 
     def measure(self, earlier: Header, later: Header) -> None:
         self._gaps.append(max(0, later.time - earlier.time) / (later.number - earlier.number))

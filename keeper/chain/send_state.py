@@ -62,6 +62,11 @@ class Intent:
     time: int
     attempts: tuple[Attempt, ...]
 
+    @property
+    def most_cost(self) -> int:
+        """In wei, whichever attempt is mined."""
+        return max((each.bid.gas * each.fees.max_fee for each in self.attempts), default=0)
+
 
 class Outcome(StrEnum):
     """How an intent ended. Until it has one, it may still execute."""
@@ -105,6 +110,11 @@ class Sighting:
     balance: int
     gas: GasMarket
     age: float = 0.0  # how long ago that moment may be
+    allowance: int = 2**256  # what the gas budget lets the transaction at hand cost
+
+    @property
+    def spendable(self) -> int:
+        return min(self.balance, self.allowance)
 
 
 @dataclass(frozen=True, slots=True)

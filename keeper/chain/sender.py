@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from keeper.chain.admission import Admission
+from keeper.chain.billing import as_billed
 from keeper.chain.broadcaster import Broadcaster
 from keeper.chain.endpoint import Endpoint
 from keeper.chain.errors import Kind, RpcError
@@ -123,6 +124,7 @@ class Sender:
         time: int,
         gas: GasMarket,
         withdrawn: Callable[[Intent], bool],
+        allowance: Callable[[Intent], int],
     ) -> Sighting | None:
         """Move every open intent on. Returns what a new one needs, once none is left."""
         seen = Sighting(block, time, watch.nonce.get(), watch.balance.get(), gas, self._age(time))
@@ -135,7 +137,8 @@ class Sender:
             if receipt is None and may_be_mined and len(replies) < len(intent.attempts):
                 receipt = _first_known([ask_receipt(self._rpc, a.hash) for a in intent.attempts])
             # Endings are booked in order, so that the last one vouches for all before it.
-            clear &= self._advance(intent, receipt, seen, withdrawn(intent), may_close=clear)
+            allowed = replace(seen, allowance=allowance(intent))
+            clear &= self._advance(intent, receipt, allowed, withdrawn(intent), may_close=clear)
         self._refuse_older_state(seen)
         return seen if clear else None
 
@@ -221,6 +224,7 @@ class Sender:
             return False
         if receipt.gas_price is None:
             receipt = replace(receipt, gas_price=mined.fees.max_fee)
+        receipt = as_billed(receipt, mined.bid.gas, self._rpc.chain_id)
         self.admission.data_fee = receipt.data_fee
         late = not mined.cancels and self._came_late(intent, receipt, seen)
         ending = Ending(intent, outcome, receipt.block, receipt.block_hash, late)

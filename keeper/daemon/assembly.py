@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from keeper import __version__
+from keeper.chain.rpc import Rpc
 from keeper.chain.transport import Connect
 from keeper.clock import Clock
 from keeper.daemon.bulletin import Bulletin
@@ -26,6 +27,7 @@ from keeper.daemon.trading.executor import PaperExecutor
 from keeper.daemon.trading.live import LiveExecutor
 from keeper.daemon.trading.trader import Trader
 from keeper.decision.desk import Desk
+from keeper.errors import KeeperError
 from keeper.log import log
 from keeper.monitoring.alerts import Alerts
 from keeper.monitoring.vitals import Vitals
@@ -39,6 +41,7 @@ from keeper.store.in_force import record_in_force
 from keeper.store.ledger import Ledger
 from keeper.store.records import Records
 from keeper.store.state_dir import StateDir
+from keeper.venue.host import HostedVenue
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,13 @@ class Keeper:
         self.reporter.publish(self.trader.tick())
 
 
+def _prices_its_coin(venue: HostedVenue, rpc: Rpc) -> bool:
+    try:
+        return venue.read(rpc).gas_token_price is not None
+    except KeeperError:  # the first tick will tell of it
+        return False
+
+
 @contextmanager
 def assemble(
     settings: Settings, clock: Clock, connects: Sequence[Connect] = ()
@@ -72,9 +82,8 @@ def assemble(
     venue = open_venue(rpc, settings)
     if signer:
         authorise(rpc, settings, venue, signer.address)
-    if not settings.gas_token_price and any(
-        settings.for_market(m).policy == "cost-aware" for m in mandates
-    ):
+    cost_aware = any(settings.for_market(m).policy == "cost-aware" for m in mandates)
+    if cost_aware and not settings.gas_token_price and not _prices_its_coin(venue, rpc):
         warnings.append("KEEPER_GAS_TOKEN_PRICE is not set, so cost-aware takes gas to be free")
 
     state_dir = StateDir(settings.state_dir)
@@ -112,7 +121,7 @@ def assemble(
         executor: LiveExecutor | PaperExecutor = (
             LiveExecutor(rpc, venue, signer, database, live_rules(settings), clock, relay, company)
             if signer
-            else PaperExecutor(venue, ledger, settings.gas_token_price)
+            else PaperExecutor(venue, ledger, rpc.chain_id, settings.order_ttl)
         )
         reconciler = Reconciler(ledger, clock) if signer else None
         paused = member.pauses.in_force if member else state_dir.paused
@@ -139,8 +148,6 @@ def assemble(
             alerts.after, alerts.low_gas_balance = new.alert_after, new.low_gas_balance
             if isinstance(executor, LiveExecutor):
                 executor.adopt(live_rules(new))
-            else:
-                executor.gas_token_price = new.gas_token_price
 
         log.info(
             "started",

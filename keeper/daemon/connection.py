@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 from keeper.chain.endpoint import Endpoint
 from keeper.chain.errors import Kind, RpcError
@@ -16,6 +17,7 @@ from keeper.venue.host import HostedVenue
 from keeper.venue.registry import venue_named
 
 _CURRENT_SECONDS = 15.0  # a node further behind may lack what has just been deployed
+_STRETCH_BLOCKS = 100
 _REQUIRED = {
     "rpc_url": "your node's HTTP URL",
     "chain_id": "the chain's id",
@@ -70,8 +72,12 @@ def require_an_endpoint(rpc: Rpc) -> list[str]:
     # The first order's life must already allow for slow blocks. Genesis may have any time.
     if (head := max(heads, key=lambda each: each.number)).number > 1:
         with suppress(RpcError):
-            if parent := ask_block(rpc, head.number - 1).get():
+            numbers = head.number - 1, *(head.number - n * _STRETCH_BLOCKS for n in (1, 2))
+            replies = [ask_block(rpc, number) for number in numbers if number > 0]
+            if parent := replies[0].get():
                 rpc.present.measure(parent, head)
+            for later, earlier in pairwise([head, *filter(None, (r.get() for r in replies[1:]))]):
+                rpc.present.measure_stretch(earlier, later)
     return faults
 
 

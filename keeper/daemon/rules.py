@@ -10,7 +10,8 @@ from keeper.units import WEI_PER_GWEI
 
 
 def tick_rules(settings: Settings) -> TickRules:
-    return TickRules(settings.tick_deadline, settings.max_head_age, settings.gas_token_price)
+    price = settings.gas_token_price if "gas_token_price" in settings.model_fields_set else None
+    return TickRules(settings.tick_deadline, settings.max_head_age, price)
 
 
 def live_rules(settings: Settings) -> LiveRules:
@@ -27,7 +28,6 @@ def live_rules(settings: Settings) -> LiveRules:
         ),
         BreakerLimits(settings.max_reverts, settings.daily_gas_budget),
         settings.block_tag,
-        settings.gas_token_price,
     )
 
 

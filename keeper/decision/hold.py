@@ -25,6 +25,7 @@ class Reason(StrEnum):
     REJECTED = "rejected"
     FEE_CAP = "fee_cap"
     NO_GAS = "no_gas"
+    GAS_BUDGET = "gas_budget"
     BREAKER = "breaker"
     FAULT = "fault"
 

@@ -14,16 +14,19 @@ ALERTS = (
     "blind",
     "stuck_transaction",
     "low_gas",
+    "gas_running_out",
     "breaker_tripped",
     "negative_gamma",
     "thin_pool",
     "near_liquidation",
+    "closeout",
     "lease_unreachable",
     "peer_missing",
 )
 # These follow the position, so they would come and go with every takeover.
-_SLOW_TO_CLEAR = {"thin_pool", "near_liquidation"}
+_SLOW_TO_CLEAR = {"thin_pool", "near_liquidation", "gas_running_out"}
 NEAR_LIQUIDATION = 0.02
+_CLOSEOUT_SECONDS = 900  # an event, so it is held for long enough to be scraped and seen
 _RISK_SIGMAS, _RISK_SECONDS = 3, 3600
 
 
@@ -122,6 +125,11 @@ class Alerts:
             yield "stuck_transaction", None, f"unresolved for {format_duration(vitals.pending_age)}"
         if vitals.gas_balance is not None and vitals.gas_balance < self.low_gas_balance:
             yield "low_gas", None, f"the key holds only {format_number(vitals.gas_balance)} for gas"
+        if vitals.gas_forecast:
+            yield "gas_running_out", None, vitals.gas_forecast
+        for closed, (at, what) in dict(vitals.closeouts).items():
+            if closed in vitals.markets and vitals.clock.monotonic() - at < _CLOSEOUT_SECONDS:
+                yield "closeout", closed, what
         if vitals.breaker:
             yield "breaker_tripped", None, vitals.breaker
         markets = list(vitals.markets.values())

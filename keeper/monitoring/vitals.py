@@ -52,11 +52,13 @@ class Vitals:
     pool_balance: float | None = None
     gas_balance: float | None = None
     gas_spent: float | None = None
+    gas_forecast: str | None = None
     pending_since: float | None = None
     breaker: str | None = None
     tick_seconds: float | None = None
     rpc_errors: list[Counter[str]] = field(default_factory=list)
     endpoints: list[Health] = field(default_factory=list)
+    closeouts: dict[int, tuple[float, str]] = field(default_factory=dict)  # the last: when, what
     holds: Counter[tuple[int, str]] = field(default_factory=Counter)
     fills: Counter[int] = field(default_factory=Counter)
     realised_cost: dict[int, float] = field(default_factory=dict)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from keeper.chain import wire
+from keeper.chain.billing import as_billed, bills_the_limit
 from keeper.chain.errors import Kind, RpcError
 from keeper.chain.queries import SMALL_BATCH, ask_block, ask_receipt
 from keeper.chain.receipts import Account, ReceiptCheck
@@ -115,6 +116,7 @@ class Tracer:
         """Logs that are cut short can read as a refusal, or as a cancellation."""
         if (located := self._located.get(sought.id)) is None:
             plain = not receipt.succeeded or self._account(sought, receipt) is Account.FILLED
+            plain &= not bills_the_limit(self._rpc.chain_id)
             # Otherwise its block must say what it was.
             return (
                 receipt if plain and not receipt.doubt and receipt.gas_price is not None else None
@@ -128,6 +130,7 @@ class Tracer:
             if (whole := check.whole(intent, receipt)) is None and not check.gave_up:
                 return None
             receipt = whole or receipt
+        receipt = as_billed(receipt, located.call.gas, self._rpc.chain_id)
         return (
             receipt if receipt.gas_price is not None else replace(receipt, gas_price=located.price)
         )
@@ -188,7 +191,11 @@ class Tracer:
             return {
                 wire.quantity(each["nonce"]): Located(
                     wire.hash32(each["hash"]),
-                    Call(each.get("to") or "", wire.data(each.get("input") or "0x"), 0),
+                    Call(
+                        each.get("to") or "",
+                        wire.data(each.get("input") or "0x"),
+                        wire.quantity(each.get("gas") or 0),
+                    ),
                     wire.quantity(each.get("gasPrice") or each.get("maxFeePerGas") or 0),
                 )
                 for each in block.get("transactions") or ()

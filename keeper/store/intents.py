@@ -14,6 +14,7 @@ from keeper.store.database import Database
 from keeper.units import WEI_PER_COIN
 
 GAS_BUDGET_SECONDS = 86400
+_WANTED_SECONDS = 3600
 Counted = Literal["failures", "gas"]
 
 
@@ -72,13 +73,14 @@ class Intents:
         self, ending: Ending, time: int, receipt: Receipt | None, failed: bool | None
     ) -> None:
         """`failed` is None where the orders were never tried."""
+        unseen = ending.intent.most_cost if ending.outcome is Outcome.UNKNOWN else 0
         self._db.query(
             "UPDATE intents SET outcome = ?, ended_block = ?, ended_block_hash = ?, ended_time = ?,"
             " mined_hash = ?, gas_used = ?, gas_spent = ?, failed = ? WHERE id = ?",
             *(ending.outcome.value, ending.block, ending.block_hash, time),
             receipt.transaction if receipt else None,
             receipt.gas_used if receipt else None,
-            receipt.fee / WEI_PER_COIN if receipt else 0.0,
+            (receipt.fee if receipt else unseen) / WEI_PER_COIN,
             *(failed, ending.intent.id),
         )
 
@@ -111,6 +113,20 @@ class Intents:
             *(now - GAS_BUDGET_SECONDS, self.forgiven("gas")),
         )
         return spent
+
+    def gas_between(self, start: float, end: float) -> float:
+        """Coins, whether or not the budget counts them."""
+        query = "SELECT total(gas_spent) FROM intents WHERE ended_time > ? AND ended_time <= ?"
+        return float(self._db.value(query, start, end))
+
+    def gas_wanted(self, now: float) -> float:
+        """Coins, for an order that the budget has lately had no room for."""
+        coins, time = self._db.get("gas_wanted") or (0.0, now)
+        return float(coins) if now - time < _WANTED_SECONDS else 0.0
+
+    def want_gas(self, coins: float, now: float) -> None:
+        if coins or self.gas_wanted(now):
+            self._db.put("gas_wanted", (coins, now))
 
     def forgive(self, what: Counted, through: int | None = None) -> None:
         """A breaker counts from here on, or from after that intent."""

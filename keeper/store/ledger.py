@@ -103,6 +103,15 @@ class Ledger:
         details = intent, fill.cost(order.mid, units), order.expected_cost_of(fill), gas_cost
         self._add(fill.market, block, time, EntryKind.FILL, amounts, details)
 
+    def fill_notionals(self, since: float) -> list[float]:
+        query = "SELECT paid FROM entries WHERE market = ? AND kind = 'fill' AND time > ?"
+        return [
+            market.units.notional(abs(int(paid)))
+            for market in self.markets().values()
+            for (paid,) in self._db.query(query, market.id, since)
+            if int(paid)
+        ]
+
     def undo_events(self, block: int) -> None:
         self._undo("block = ? AND kind IN ('takeover', 'closeout')", block)
 

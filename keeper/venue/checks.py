@@ -48,7 +48,10 @@ def checked_snapshot(snapshot: Snapshot, markets: Mapping[int, Market]) -> Snaps
     _same_markets([state.market.id for state in snapshot.states], list(markets))
     by_id = {state.market.id: state for state in snapshot.states}
     states = (_checked_state(by_id[n], market, snapshot.time) for n, market in markets.items())
-    return replace(snapshot, states=tuple(states))
+    # Selling can do without the coin's price, so a wrong one is dropped and holds nothing.
+    price = snapshot.gas_token_price
+    price = price if isinstance(price, int | float) and 0 < price < math.inf else None
+    return replace(snapshot, states=tuple(states), gas_token_price=price)
 
 
 def checked_changes(changes: Iterable[Change], markets: Mapping[int, Market]) -> list[Change]:

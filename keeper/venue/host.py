@@ -22,7 +22,6 @@ from keeper.venue.checks import Change, Nonsense
 from keeper.venue.contract import AbiMismatch, Contract, Logs
 from keeper.venue.watched import Watched
 
-_BLOCK_SECONDS = 0.4
 UNMENTIONED = "the receipt does not mention it"
 _SOLIDITY_ERRORS = Contract(
     "0x" + "00" * 20,
@@ -50,7 +49,7 @@ class HostedVenue:
         self.name = name
         # A venue that cannot read its logs may be as wrong about the rest, so this holds the tick.
         self.log_fault: VenueError | None = None
-        self._reader = SteadyReader(tag)
+        self._reader, self._present = SteadyReader(tag), rpc.present
         with self._guard("start", BadInput):
             self._venue = venue = kind(Chain(rpc, "latest"), settings, markets)
             self.account: Address = checksummed(venue.account)
@@ -93,7 +92,7 @@ class HostedVenue:
     def call(
         self, orders: Sequence[Order], snapshot: Snapshot, sender: Address, ttl: float, strict: bool
     ) -> send_state.Call:
-        last_block = snapshot.block + math.ceil(ttl / _BLOCK_SECONDS)
+        last_block = snapshot.block + self._present.blocks_in(ttl)
         terms = Terms(sender, snapshot.time + math.ceil(ttl), last_block, strict)
         with self._guard("build an order"):
             call = checks.checked_call(self._venue.call(orders, snapshot, terms), terms)

@@ -41,7 +41,7 @@ def start(make_rig):
         ("max_spread", "0.001%", "1%", "wide_spread"),
         ("market_1_max_spread", "0.001%", "", "wide_spread"),
         ("max_fee_gwei", "0.0001", "500", "fee_cap"),
-        ("daily_gas_budget", "1e-09", "1", None),
+        ("daily_gas_budget", "1e-09", "1", "breaker"),
     ],
 )
 def test_widened_limit_frees_the_next_tick(start, name, tight, wide, reason):
@@ -50,7 +50,7 @@ def test_widened_limit_frees_the_next_tick(start, name, tight, wide, reason):
     sent = rig.orders_sent()
     rig.step()
     assert rig.orders_sent() == sent
-    assert not reason or rig.logs("hold", reason=reason)
+    assert rig.logs("hold", reason=reason)
     rig.reload(**{name: wide})
     rig.step()
     assert rig.orders_sent() == sent + 1

@@ -10,6 +10,7 @@ from keeper.chain.signers import LocalSigner
 from keeper.daemon.assembly import assemble
 from keeper.errors import KeeperError
 from keeper.operating import switches
+from keeper.store.intents import Intents
 from tests.support.proxy import Drop, error, result
 from tests.support.venue_lab import KEY, MID, SIGNER, book, foreign_transfer
 
@@ -251,9 +252,10 @@ def test_every_order_reverts(rig):
 
 
 def test_daily_gas_budget_survives_a_restart_and_frees_itself_a_day_later(rig):
-    rig.start(daily_gas_budget=1e-9)
     send_first_order(rig)
-    rig.step(2)
+    # Enough for what the first order may cost, and so not for a second after it.
+    [first] = Intents(rig.keeper.database).open()
+    rig.start(daily_gas_budget=first.most_cost * 1.01 / 1e18).step(2)
     rig.start().step(2)
     assert rig.orders_sent() == 1
     assert "KEEPER_DAILY_GAS_BUDGET" in rig.logs("hold", reason="breaker")[-1]["detail"]

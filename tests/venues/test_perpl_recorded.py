@@ -126,7 +126,8 @@ def test_takeovers_and_trades(replay):
 
 @pytest.mark.parametrize("name", ["full", "partial_and_zero", "position_shrank"])
 def test_fills_equal_the_change_in_the_contract_s_position_and_equity(replay, name):
-    _, venue = replay()
+    rpc, venue = replay()
+    rpc.present.measure_stretch(*(wire.Header(5 * n, "", 2 * n, 0, 0, ()) for n in (0, 9)))
     sent = fixture("receipts")[name]
     orders = [Order(**each | {"side": Side(each["side"])}) for each in sent["orders"]]
     call = venue.call(

@@ -40,7 +40,7 @@ class Follower:
         self._vitals, self._seconds = vitals, max(_SECONDS_A_RUN, tick_deadline)
         self._events, self._ledger = Events(database), Ledger(database)
         self._scanner = LogScanner(rpc, venue.filters, log_range)
-        self._ingest = Ingest(rpc, venue, database, live=reconciler is not None)
+        self._ingest = Ingest(rpc, venue, database, vitals, live=reconciler is not None)
         self._next: int | None = None  # where an unfinished sweep goes on
         self._done: Reading | None = None
         self._refusals = 0

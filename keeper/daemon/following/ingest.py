@@ -9,14 +9,19 @@ from keeper.chain.rpc import Rpc
 from keeper.chain.wire import Log
 from keeper.log import log
 from keeper.market import Closeout, Market, Takeover, Trade
+from keeper.monitoring.vitals import Vitals
 from keeper.store.database import Database
 from keeper.store.events import Events, StoredBlock
 from keeper.store.ledger import Ledger
+from keeper.text import format_number, printable
 from keeper.venue.host import HostedVenue
 
 
 class Ingest:
-    def __init__(self, rpc: Rpc, venue: HostedVenue, database: Database, live: bool) -> None:
+    def __init__(
+        self, rpc: Rpc, venue: HostedVenue, database: Database, vitals: Vitals, live: bool
+    ) -> None:
+        self._vitals = vitals
         self.trades: Counter[int] = Counter()  # stored so far, by market
         self._rpc, self._venue, self._live = rpc, venue, live
         self._events, self._ledger = Events(database), Ledger(database)
@@ -76,3 +81,9 @@ class Ingest:
             about.info("takeover", margin=units.money(event.margin))
         else:
             about.warning("closeout", detail=event.cause)
+            size, price = (
+                format_number(units.size(-event.lots)),
+                format_number(units.price(event.price)),
+            )
+            what = f"{size} of the position was closed at {price}: {printable(event.cause)}"
+            self._vitals.closeouts[market.id] = self._vitals.clock.monotonic(), what

@@ -15,6 +15,7 @@ class TickVitals:
         if sending := report.sending:
             vitals.gas_balance, vitals.gas_spent = sending.gas_balance, sending.gas_spent
             vitals.breaker, vitals.pending_since = sending.breaker, sending.pending_since
+            vitals.gas_forecast = sending.gas_forecast
         self._count_fills(report)
         if report.snapshot:
             vitals.block, vitals.pool_balance = report.snapshot.block, report.pool_balance

@@ -20,16 +20,19 @@ class Breakers:
 
 
 def read_breakers(intents: Intents, limits: BreakerLimits, now: float) -> Breakers:
-    reverts, spent, tripped = intents.consecutive_failures(), intents.gas_spent(now), None
+    reverts, spent = intents.consecutive_failures(), intents.gas_spent(now)
+    tripped: dict[Counted, str] = {}
     if reverts >= limits.max_reverts:
-        tripped = f"{reverts} transactions in a row failed: find out why, then run keeper resume"
-    elif spent >= limits.daily_gas_budget:
-        tripped = (
-            f"{spent:.4g} spent on gas in 24 h has used KEEPER_DAILY_GAS_BUDGET: "
-            "wait, raise it, or run keeper resume"
+        tripped["failures"] = (
+            f"{reverts} transactions in a row failed: find out why, then run keeper resume"
         )
-    over: dict[Counted, bool] = {
-        "failures": reverts >= limits.max_reverts,
-        "gas": spent >= limits.daily_gas_budget,
-    }
-    return Breakers(reverts, spent, tripped, tuple(what for what in over if over[what]))
+    if spent + intents.gas_wanted(now) >= limits.daily_gas_budget:
+        tripped["gas"] = out_of_budget(spent)
+    return Breakers(reverts, spent, next(iter(tripped.values()), None), tuple(tripped))
+
+
+def out_of_budget(spent: float) -> str:
+    return (
+        f"with {spent:.4g} spent on gas in 24 h, KEEPER_DAILY_GAS_BUDGET has no room for an order: "
+        "wait, raise it, or run keeper resume"
+    )

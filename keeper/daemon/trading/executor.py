@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+from keeper.chain.billing import bills_the_limit
 from keeper.chain.fees import GasMarket
 from keeper.daemon.trading.report import Report, Sending
 from keeper.decision.hold import Hold
@@ -46,6 +47,9 @@ class Executor(Protocol):
 
     def gas_per_order(self) -> float: ...
 
+    def least_notional(self, now: float) -> float:
+        """That the gas budget is kept for."""
+
     def execute(
         self, orders: Sequence[Order], snapshot: Snapshot, gas: GasMarket
     ) -> dict[int, Hold]:
@@ -60,9 +64,9 @@ class PaperExecutor:
     ledger_is_final = False
     sending = None
 
-    def __init__(self, venue: HostedVenue, ledger: Ledger, gas_token_price: float) -> None:
+    def __init__(self, venue: HostedVenue, ledger: Ledger, chain_id: int, ttl: float) -> None:
         self.bookings = Bookings()
-        self._venue, self._ledger, self.gas_token_price = venue, ledger, gas_token_price
+        self._venue, self._ledger, self._chain_id, self._ttl = venue, ledger, chain_id, ttl
 
     def prepare(self) -> None:
         """Paper fills are booked at once, so there is nothing to ask."""
@@ -86,12 +90,22 @@ class PaperExecutor:
     def gas_per_order(self) -> float:
         return self._venue.gas_per_order
 
+    def least_notional(self, now: float) -> float:
+        return 0.0  # paper orders spend no budget
+
+    def _billed_gas(self, order: Order, snapshot: Snapshot) -> float:
+        if not bills_the_limit(self._chain_id):
+            return self.gas_per_order()
+        call = self._venue.call([order], snapshot, self._venue.account, self._ttl, strict=False)
+        return call.gas or self.gas_per_order()
+
     def execute(
         self, orders: Sequence[Order], snapshot: Snapshot, gas: GasMarket
     ) -> dict[int, Hold]:
         states = {state.market.id: state for state in snapshot.states}
-        gas_cost = self.gas_per_order() * gas.price / WEI_PER_COIN * self.gas_token_price
+        price_of_gas = gas.price / WEI_PER_COIN * (snapshot.gas_token_price or 0.0)
         for order in orders:
+            gas_cost = self._billed_gas(order, snapshot) * price_of_gas
             state = states[order.market]
             fill = paper_fill(order, state)
             self._ledger.add_fill(

@@ -12,13 +12,11 @@ from keeper.venue.host import UNMENTIONED, HostedVenue
 
 
 class StoreJournal:
-    def __init__(
-        self, database: Database, venue: HostedVenue, bookings: Bookings, gas_token_price: float
-    ) -> None:
+    def __init__(self, database: Database, venue: HostedVenue, bookings: Bookings) -> None:
         self.gas_per_order: float = venue.gas_per_order  # until a receipt says better
         self._db, self._venue, self._bookings = database, venue, bookings
         self._intents, self._ledger = Intents(database), Ledger(database)
-        self.gas_token_price = gas_token_price
+        self.gas_token_price = 0.0  # as of this tick
 
     def open_intents(self) -> list[Intent]:
         return self._intents.open()

@@ -13,7 +13,8 @@ from keeper.chain.sender import Sender, Watch
 from keeper.chain.signers import Signer
 from keeper.chain.wire import Tag
 from keeper.clock import Clock
-from keeper.daemon.trading.breakers import BreakerLimits, read_breakers
+from keeper.daemon.trading.breakers import BreakerLimits, out_of_budget, read_breakers
+from keeper.daemon.trading.budget import GasBudget
 from keeper.daemon.trading.executor import Bookings
 from keeper.daemon.trading.journal import StoreJournal
 from keeper.daemon.trading.preflight import Preflight
@@ -35,7 +36,6 @@ class LiveRules:
     send: SendRules
     breakers: BreakerLimits
     block_tag: Tag
-    gas_token_price: float
 
 
 class LiveExecutor:
@@ -53,7 +53,8 @@ class LiveExecutor:
         self.bookings, self.sending = Bookings(), Sending()
         self._rules, self._clock, self._company = rules, clock, company
         self._intents = Intents(database)
-        self._journal = StoreJournal(database, venue, self.bookings, rules.gas_token_price)
+        self._journal = StoreJournal(database, venue, self.bookings)
+        self._budget = GasBudget(database, rules.breakers.daily_gas_budget)
         self._sender = Sender(rpc, signer, self._journal, rules.send, clock, rules.block_tag, relay)
         self._preflight = Preflight(rpc, venue, signer.address, rules.send.ttl)
         self._rollup = RollupFees(rpc)
@@ -63,7 +64,7 @@ class LiveExecutor:
     def adopt(self, rules: LiveRules) -> None:
         """A reload's, between ticks. They apply to a transaction in flight too."""
         self._rules, self._sender.admission.rules = rules, rules.send
-        self._journal.gas_token_price = rules.gas_token_price
+        self._budget.coins = rules.breakers.daily_gas_budget
 
     @property
     def ledger_is_final(self) -> bool:
@@ -86,9 +87,13 @@ class LiveExecutor:
         self.sending = replace(self.sending, gas_balance=balance)
         if self._company:
             self._sender.silent = not self._company.read(snapshot.block)
-        self._seen = self._sender.settle(self._watch, snapshot.block, snapshot.time, gas, withdrawn)
+        self._journal.gas_token_price = price = snapshot.gas_token_price or 0.0
+        allowance = partial(self._budget.allowance, snapshot.time)
+        self._seen = self._sender.settle(
+            self._watch, snapshot.block, snapshot.time, gas, withdrawn, allowance
+        )
         if self._company:
-            confirmations, price = self._rules.send.confirmations, self._rules.gas_token_price
+            confirmations = self._rules.send.confirmations
             self.bookings.peers.append(self._company.account(self._seen, confirmations, price))
         breakers = read_breakers(self._intents, self._rules.breakers, snapshot.time)
         if self._company:
@@ -100,10 +105,13 @@ class LiveExecutor:
             if since is None
             else since
         )
-        self.sending = Sending(balance, breakers.gas_spent, breakers.tripped, since)
+        forecast = self._budget.forecast(snapshot.time, balance)
+        self.sending = Sending(balance, breakers.gas_spent, breakers.tripped, since, forecast)
         if self._seen is None:
             return Hold(Reason.PENDING)
-        return Hold(Reason.BREAKER, breakers.tripped) if breakers.tripped else None
+        # Whether the budget has room depends on the order and the price of gas, so each is tried.
+        stopped = "failures" in breakers.which or not self._budget.left(snapshot.time)
+        return Hold(Reason.BREAKER, breakers.tripped) if stopped and breakers.tripped else None
 
     def end_tick(self, report: Report) -> None:
         if company := self._company:
@@ -117,6 +125,9 @@ class LiveExecutor:
     def gas_per_order(self) -> float:
         return self._journal.gas_per_order
 
+    def least_notional(self, now: float) -> float:
+        return self._budget.least_notional(now)
+
     def execute(
         self, orders: Sequence[Order], snapshot: Snapshot, gas: GasMarket
     ) -> dict[int, Hold]:
@@ -128,6 +139,7 @@ class LiveExecutor:
         if gas.floor > self._rules.send.fee_cap:
             detail = f"gas costs {gas.floor / WEI_PER_GWEI:.4g} gwei, over KEEPER_MAX_FEE_GWEI"
             return {order.market: Hold(Reason.FEE_CAP, detail) for order in orders}
+        seen = replace(seen, allowance=self._budget.allowance(seen.time))
         call, bid, going, holds = self._admissible(orders, snapshot, seen)
         if call is None or bid is None:
             return holds
@@ -161,7 +173,12 @@ class LiveExecutor:
             elif (needed := admission.cost(bid) / WEI_PER_COIN) > seen.balance / WEI_PER_COIN:
                 detail = f"an order needs {needed:.4g} in the key's wallet: top it up"
                 hold = others = Hold(Reason.NO_GAS, detail)
+            elif admission.cost(bid) > seen.allowance:
+                self._intents.want_gas(needed, seen.time)
+                hold = Hold(Reason.BREAKER, out_of_budget(self._intents.gas_spent(seen.time)))
+                others = Hold(Reason.GAS_BUDGET, "riskier positions get the rest of the budget")
             else:
+                self._intents.want_gas(0.0, seen.time)
                 return call, bid, going, holds
             orders = going[: len(going) // 2]
             holds |= {order.market: others if orders else hold for order in going[len(orders) :]}

@@ -19,6 +19,7 @@ class Sending:
     gas_spent: float | None = None
     breaker: str | None = None
     pending_since: float | None = None  # on the monotonic clock
+    gas_forecast: str | None = None  # what is about to run out
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,12 +10,14 @@ from keeper.chain.queries import ask_gas_market
 from keeper.chain.rpc import Rpc
 from keeper.chain.signers import SigningError
 from keeper.clock import Clock
+from keeper.daemon.trading.coin_price import CoinPrice
 from keeper.daemon.trading.executor import Executor
 from keeper.daemon.trading.report import Report
 from keeper.daemon.trading.summary import Blockages, summarise
 from keeper.decision.decide import Decision
 from keeper.decision.desk import Desk, pool_danger
 from keeper.decision.hold import Hold, Reason
+from keeper.decision.rationing import ration
 from keeper.decision.survival import Danger
 from keeper.market import Fill, MarketState, Order, Snapshot
 from keeper.store.database import StoreError
@@ -39,7 +41,7 @@ class Reading:
 class TickRules:
     deadline: float
     max_head_age: float
-    gas_token_price: float
+    gas_token_price: float | None  # None takes the venue's
 
 
 class Trader:
@@ -64,7 +66,7 @@ class Trader:
             Blockages(clock),
         )
         self._fills: list[tuple[Order, Fill]] = []  # heard of, and not yet reported
-        self._last_gas_price = 0
+        self._last_gas_price, self._coin = 0, CoinPrice()
 
     def tick(self) -> Report:
         started = self._clock.monotonic()
@@ -96,6 +98,8 @@ class Trader:
         if stale := self._head.staleness(snapshot.block, snapshot.time):
             self._rpc.distrust()
             return Report(failure=Hold(Reason.STALE_HEAD, stale))
+        coin_price = self._coin.of(snapshot, self.rules.gas_token_price)
+        snapshot = replace(snapshot, gas_token_price=coin_price)
         if self.latest is None:
             self._ledger.open(snapshot)
         for state in snapshot.states:
@@ -115,7 +119,7 @@ class Trader:
         for state in held.states:
             hold = Hold(Reason.PAUSED) if paused(state.market.id) else everywhere
             decisions[state.market.id] = (
-                Decision(hold) if hold else self._decide(state, gas, danger)
+                Decision(hold) if hold else self._decide(state, gas.price * coin_price, danger)
             )
         self._execute(decisions, held, gas)
         markets = tuple(
@@ -143,11 +147,12 @@ class Trader:
         ceiling = _GAS_PRICE_LEAP * max(last, gas.base_fee or 0)
         return replace(gas, price=min(gas.price, ceiling)) if last else gas
 
-    def _decide(self, state: MarketState, gas: GasMarket, danger: Danger | None) -> Decision:
+    def _decide(self, state: MarketState, gas_price: float, danger: Danger | None) -> Decision:
+        """`gas_price` is in 10⁻¹⁸ of the quote currency."""
         desk = self._desks[state.market.id]
-        coins = self._executor.gas_per_order() * gas.price / WEI_PER_COIN
-        desk.gas_cost = coins * self.rules.gas_token_price
-        return desk.decide(state, danger)
+        desk.gas_cost = self._executor.gas_per_order() * gas_price / WEI_PER_COIN
+        least = self._executor.least_notional(state.time) if state.position else 0.0
+        return ration(desk.decide(state, danger), state, desk.mandate.limits, least)
 
     def _risk(self, state: MarketState) -> float:
         return abs(state.size) * self._desks[state.market.id].sigma(state)

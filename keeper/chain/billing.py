@@ -1,0 +1,16 @@
+"""What a chain charges for: the gas that a transaction used, or all that it asked for."""
+
+from dataclasses import replace
+
+from keeper.chain.wire import Receipt
+
+_MONAD = (143, 10143)
+
+
+def bills_the_limit(chain_id: int) -> bool:
+    return chain_id in _MONAD
+
+
+def as_billed(receipt: Receipt, gas_limit: int, chain_id: int) -> Receipt:
+    """Where the limit is billed, a node's `gasUsed` may be either figure."""
+    return replace(receipt, gas_used=gas_limit) if bills_the_limit(chain_id) else receipt

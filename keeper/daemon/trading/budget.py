@@ -1,0 +1,66 @@
+"""The gas budget: what a transaction may still cost, who gets the rest, and how long it lasts.
+
+It is read off the stored transactions, so it survives a restart. Amounts are in the chain's coin.
+"""
+
+import math
+from statistics import median
+
+from keeper.chain.send_state import Intent
+from keeper.decision.rationing import RATIONED_UNDER, bar
+from keeper.store.database import Database
+from keeper.store.intents import GAS_BUDGET_SECONDS, Intents
+from keeper.store.ledger import Ledger
+from keeper.text import format_duration
+from keeper.units import WEI_PER_COIN
+
+FORECAST_SECONDS = 7200
+# The short one sees a new rate soon, and the long one sees a rate of few orders.
+_RATE_SECONDS = (600, 3600)
+_USUAL_ORDER_SECONDS = 60  # how long a reading of it serves
+
+
+class GasBudget:
+    def __init__(self, database: Database, coins: float) -> None:
+        self.coins = coins
+        self._intents, self._ledger = Intents(database), Ledger(database)
+        self._usual_order, self._usual_at = 0.0, -math.inf
+
+    def left(self, now: float) -> float:
+        return max(0.0, self.coins - self._intents.gas_spent(now))
+
+    def allowance(self, now: float, intent: Intent | None = None) -> int:
+        """The wei that a new transaction may cost at worst, or any attempt of `intent`.
+
+        One attempt of each intent in flight can be mined, so each holds back its dearest.
+        """
+        held = {each.id: each.most_cost for each in self._intents.open()}
+        own = held.pop(intent.id, 0) if intent else 0
+        # What is signed is at stake already, so a lowered budget must not prevent its cancellation.
+        return max(own, int(self.left(now) * WEI_PER_COIN) - sum(held.values()))
+
+    def least_notional(self, now: float) -> float:
+        if (share := self.left(now) / self.coins) >= RATIONED_UNDER:
+            return 0.0
+        if abs(now - self._usual_at) >= _USUAL_ORDER_SECONDS:
+            fills = self._ledger.fill_notionals(now - GAS_BUDGET_SECONDS)
+            self._usual_order, self._usual_at = median(fills or [0.0]), now
+        return bar(share, self._usual_order)
+
+    def forecast(self, now: float, wallet: float) -> str | None:
+        """What will run out within two hours at the present rate, if anything."""
+        rate = max(self._intents.gas_between(now - span, now) / span for span in _RATE_SECONDS)
+        # The oldest spending leaves the 24 hours meanwhile.
+        freed = self._intents.gas_spent(now) - self._intents.gas_spent(now + FORECAST_SECONDS)
+        drains = {
+            "KEEPER_DAILY_GAS_BUDGET": (self.left(now), rate - freed / FORECAST_SECONDS),
+            "the key's wallet": (wallet, rate),
+        }
+        endings = [
+            f"{what} lasts {format_duration(round(coins / drain / 60) * 60)}"
+            for what, (coins, drain) in drains.items()
+            if coins < drain * FORECAST_SECONDS
+        ]
+        if not endings:
+            return None
+        return f"at {rate * 3600:.3g} coins an hour, {' and '.join(endings)}"
