@@ -39,6 +39,10 @@ class Host:
         self.runs.append(self.process)
         return self
 
+    def restart(self):
+        self.process.wait()
+        self.start()
+
     def signal(self, number):
         self.process.popen.send_signal(number)
 
@@ -60,9 +64,6 @@ class Host:
 
     def first_order_after(self, moment):
         return next((at for at, _ in list(self.orders) if at > moment), None)
-
-    def seconds_to_order(self, moment):
-        return self.process.until(lambda: self.first_order_after(moment), "an order") - moment
 
     def stored(self, sql):
         path = self.variables["state_dir"] / "live.sqlite"
@@ -105,11 +106,11 @@ class Fleet(Rig):
         self.hosts.append(host := Host(self, name))
         return host
 
-    def sender(self, among=None):
+    def sender(self):
         """Waits until there is just one."""
 
         def only():
-            senders = [host for host in among or self.hosts if host.role == "sender"]
+            senders = [host for host in self.hosts if host.role == "sender"]
             return senders[0] if len(senders) == 1 else None
 
         return wait_until(only, "one sender")

@@ -1,0 +1,191 @@
+"""Fail real keepers over in seeded ways, time each takeover, and check it all against the chain."""
+
+import argparse
+import json
+import random
+import signal
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from keeper.operating import sharing, switches
+from tests.support.anvil import anvil, wait_until
+from tests.support.fleet import SEND, Fleet
+from tests.support.postgres import Postgres
+
+LIMIT = 15.0
+
+
+def kill(host):
+    host.signal(signal.SIGKILL)
+    return host.restart
+
+
+def stop(host):
+    host.signal(signal.SIGTERM)
+    return host.restart
+
+
+def freeze(host):
+    host.signal(signal.SIGSTOP)
+    return lambda: host.signal(signal.SIGCONT)
+
+
+def freeze_in_flight(host):
+    """Its transaction reaches the node only when it wakes."""
+    frozen, thawed = threading.Event(), threading.Event()
+
+    def deliver_late(call, forward):
+        host.signal(signal.SIGSTOP)
+        frozen.set()
+        thawed.wait()
+        return forward(call)
+
+    def mend():
+        host.proxy.heal()
+        thawed.set()
+        host.signal(signal.SIGCONT)
+
+    host.proxy.faults[SEND] = deliver_late
+    wait_until(frozen.is_set, "a broadcast")
+    return mend
+
+
+def cut_off(host, silently=False):
+    host.cut_off(silently)
+    return host.proxy.heal
+
+
+def kill_after_a_wipe(host):
+    postgres = host.fleet.postgres
+    postgres.stop()
+    postgres.start()
+    postgres.wipe(host.fleet.schema)
+    return kill(host)
+
+
+def kill_without_the_database(host, rng):
+    hosts, state = host.fleet.hosts, rng.choice(["closed", "black hole"])
+    for each in hosts:
+        each.gate.state = state
+    time.sleep(rng.uniform(0, 8))
+    restart = kill(host)
+
+    def mend():
+        for each in hosts:
+            each.gate.state = "open"
+        restart()
+
+    return mend
+
+
+def faults(rng):
+    """Each returns what mends it."""
+    return {
+        "SIGTERM": stop,
+        "SIGKILL": kill,
+        "SIGSTOP": freeze,
+        "SIGSTOP, with a transaction in flight": freeze_in_flight,
+        "The node resets connections": cut_off,
+        "The node goes silent": lambda host: cut_off(host, silently=True),
+        "The database restarts empty, then SIGKILL": kill_after_a_wipe,
+        "The database is cut off, then SIGKILL": lambda host: kill_without_the_database(host, rng),
+    }
+
+
+def settled_sender(fleet):
+    """Once every keeper has had a good tick from here on, and one is the sender."""
+    head = int(fleet.call("eth_blockNumber"), 16)
+
+    def sender():
+        time.sleep(0.3)
+        meta = {
+            host: {key: json.loads(value) for key, value in host.stored("SELECT * FROM meta")}
+            for host in fleet.hosts
+        }
+        news = {host: meta[host].get("bulletin") for host in fleet.hosts}
+        if not all(news.values()) or any(n["fault"] or n["lease_fault"] for n in news.values()):
+            return None
+        senders = [host for host in fleet.hosts if news[host]["role"] == "sender"]
+        ticked = all(each["pool"]["block"] > head for each in meta.values())
+        return senders[0] if ticked and len(senders) == 1 else None
+
+    return wait_until(sender, "one sender, and standbys that are well", 120)
+
+
+def fail_over(fleet, fault):
+    """Seconds from the fault until the node accepts another keeper's order."""
+    old = settled_sender(fleet)
+    others = [host for host in fleet.hosts if host is not old]
+    mend, began = fault(old), time.monotonic()
+    firsts = wait_until(
+        lambda: [at for host in others if (at := host.first_order_after(began))], "a takeover"
+    )
+    mend()
+    return min(firsts) - began
+
+
+def run_group(seed, count, interval):
+    rng, times = random.Random(seed), []
+    kinds = faults(rng)
+    time.sleep(seed % 16 * 3)  # or all would start at once, on the same few cores
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Postgres() as postgres,
+        anvil("--no-mining") as url,
+        Fleet(Path(folder), postgres, url, block_seconds=1, interval=interval) as fleet,
+    ):
+
+        def pause():
+            switches.pause(settings := fleet.settings(**fleet.hosts[0].variables), None)
+            sharing.share(settings)
+
+        for name in "abc"[: 3 if seed % 4 == 3 else 2]:
+            fleet.add(name).start()
+        fleet.begin_selling()
+        try:
+            for name in rng.sample(list(kinds) * -(-count // len(kinds)), count):
+
+                def later(host, fault=kinds[name]):
+                    time.sleep(rng.uniform(0, interval))  # at any point between two ticks
+                    return fault(host)
+
+                times.append((name, fail_over(fleet, later)))
+                print(f"seed {seed}: {times[-1][1]:4.1f} s after: {name}", file=sys.stderr)
+            settled_sender(fleet)
+            broken = fleet.faults(pause)
+        except AssertionError as error:
+            broken = [str(error)]
+        return times, len(fleet.fills()), [f"seed {seed}: {each}" for each in broken]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--groups", type=int, default=13, help="side by side, each with its seed")
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--failovers", type=int, default=16, help="for each group")
+    parser.add_argument("--interval", type=float, default=5.0)
+    options = parser.parse_args()
+    seeds, by_kind = range(options.first, options.first + options.groups), defaultdict(list)
+    with ThreadPoolExecutor(options.groups) as pool:
+        runs = list(pool.map(lambda s: run_group(s, options.failovers, options.interval), seeds))
+    for name, seconds in (each for times, _, _ in runs for each in times):
+        by_kind[name].append(seconds)
+    print("| The sender's fault | Failovers | Median | Longest |\n|---|---|---|---|")
+    broken = [line for _, _, lines in runs for line in lines]
+    for name in filter(by_kind.__contains__, faults(None)):
+        times, limit = by_kind[name], 2 * options.interval if name == "SIGTERM" else LIMIT
+        print(f"| {name} | {len(times)} | {statistics.median(times):.1f} s | {max(times):.1f} s |")
+        broken += [f"{each:.1f} s is over {limit:g} s: {name}" for each in times if each > limit]
+    count, fills = sum(map(len, by_kind.values())), sum(fills for _, fills, _ in runs)
+    print(*broken, f"{count} failovers, {fills} fills, {len(broken)} faults", sep="\n")
+    sys.exit(bool(broken))
+
+
+if __name__ == "__main__":
+    main()
