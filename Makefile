@@ -40,6 +40,7 @@ bench: install $(NPM)
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.faults
+	$(BIN)/python -m benchmarks.failover
 	$(BIN)/python -m benchmarks.monte_carlo
 ifdef RECORDINGS_DIR
 	$(BIN)/python -m benchmarks.calibrate

@@ -89,7 +89,7 @@ def _jobs(keeper: Keeper, reloader: Reloader, hangups: list[int]) -> list[Job]:
 
     trading = Job("trade", trade, interval, settings.watchdog, jitter=settings.jitter)
     if keeper.member:
-        keeper.member.on_promotion = trading.hurry
+        keeper.member.tick_now = trading.hurry
     return [
         trading,
         # These do nothing until there is something new, so they can look often.

@@ -90,7 +90,8 @@ class Alerts:
     def _ours(self, voice: Voice, present: dict[Key, str], now: float) -> dict[Key, str]:
         """What another keeper has announced is not announced again, nor resolved by a standby."""
         for key in voice.take_over():
-            self._last_true.setdefault(key, now + self.after)  # our own timers may run behind
+            # Our own timers may have only just started.
+            self._last_true.setdefault(key, now + self.after + 2 * self._vitals.interval)
         for key in [key for key in self._last_true if not voice.speaks_of(key)]:
             self._forget(key)
         more = {(alert, market): text for alert, market, text in voice.conditions(self.after)}

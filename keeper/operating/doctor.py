@@ -25,6 +25,7 @@ from keeper.decision.desk import Desk
 from keeper.decision.guards import unfit_to_trade
 from keeper.errors import BadInput, KeeperError
 from keeper.market import Order, Snapshot
+from keeper.operating.sharing import company
 from keeper.settings import Mode, Settings
 from keeper.units import WEI_PER_COIN
 from keeper.venue.host import HostedVenue
@@ -72,9 +73,17 @@ class Doctor:
                 blocker = name if number < 4 else None
         if "_venue" in vars(self):  # it opened
             yield from self._venues_own()
+        if self._settings.lease_url:
+            yield self._lease()
         # Last, because it is the other checks that show them.
         if limited := [str(health) for health in self._rpc.healths if health.is_limited]:
             yield Finding("limits", "ok", f"the keeper keeps to them: {'; '.join(limited)}")
+
+    def _lease(self) -> Finding:
+        try:
+            return Finding("lease", "ok", company(self._settings))
+        except KeeperError as error:
+            return Finding("lease", "failed", str(error), error.exit_code)
 
     def _venues_own(self) -> Iterator[Finding]:
         self._rpc.begin(math.inf)

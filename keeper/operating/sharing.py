@@ -60,6 +60,18 @@ def share(settings: Settings) -> list[str]:
     ]
 
 
+def company(settings: Settings) -> str:
+    """Who holds the lease, and who else is there."""
+    with closing(_open(settings)) as board:
+        lease, peers = board.lease(), board.peers()
+    present = [peer for peer in peers if not peer.stopped and peer.silent_for <= SILENCE]
+    roles = (
+        f"{'sender' if lease and lease.holder == peer.id else 'standby'} {peer.name}"
+        for peer in present
+    )
+    return printable(", ".join(roles)) or "the database answers, and no keeper is using it"
+
+
 def _require_a_relay(state_dir: StateDir) -> None:
     """As under systemd, where the commands may be given only the state directory."""
     if not state_dir.member_ids():
@@ -73,14 +85,17 @@ def _require_a_relay(state_dir: StateDir) -> None:
 
 @contextmanager
 def _board(settings: Settings) -> Iterator[Board]:
-    assert settings.lease_url is not None
     try:
         StateDir(settings.state_dir).create()
-        link = Link(settings.lease_url.get_secret_value(), durable=True)
-        with closing(Board(link, _scope(settings))) as board:
+        with closing(_open(settings)) as board:
             yield board
     except (KeeperError, OSError) as error:
         raise NotShared(error) from None
+
+
+def _open(settings: Settings) -> Board:
+    assert settings.lease_url is not None
+    return Board(Link(settings.lease_url.get_secret_value(), durable=True), _scope(settings))
 
 
 def _scope(settings: Settings) -> str:

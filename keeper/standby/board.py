@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from keeper.standby.link import LeaseError, Link
 
 NOBODY = ""
-PAGE = 500
+PAGE = 250
 _NO_TABLE = "42P01"
 _CREATED_MEANWHILE = ("23505", "42P07", "42710")
 _TABLES = (
@@ -76,6 +76,10 @@ def scope_of(chain_id: object, contract: object, account: object) -> str:
 class Board:
     def __init__(self, link: Link, scope: str) -> None:
         self._link, self._scope = link, scope
+
+    @property
+    def waited(self) -> float:
+        return self._link.waited
 
     def close(self) -> None:
         self._link.close()

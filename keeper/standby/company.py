@@ -66,13 +66,14 @@ class Company:
         found = self._tracer.trace(_SENDER_SECONDS if self.sends else _STANDBY_SECONDS, coin_price)
         self.all_traced = not book.sought(1)
         last = self._intents.last_ending()
-        confirmed = not last or last.intent.attempts or seen.block - last.block + 1 >= confirmations
+        blocks_ago = seen.block - last.block if last else 0
+        confirmed = not last or last.intent.attempts or blocks_ago + 1 >= confirmations
         self._ready = nonce == seen.nonce and bool(confirmed)
         fills = tuple(fill for each in new for fill in found.get(each, ()))
         whole = found.keys() >= set(new)
         if fills or not whole:  # a transfer or another account's order shows no sender at work
             with self.member.election("another keeper is selling") as election:
-                election.saw_a_peer_send()
+                election.saw_a_peer_send(blocks_ago * self._rpc.present.block_seconds)
         return PeerFills(fills, whole)
 
     def may_send(self) -> bool:

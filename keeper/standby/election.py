@@ -31,10 +31,10 @@ class Election:
         self._courtesy = 2 * poll + 0.5
         self._fit_until = self._probation_until = -math.inf
         self._blocks: deque[tuple[float, int]] = deque(maxlen=1024)  # each, from when we saw it
-        self._failing_since = self._wanted_since = math.inf
+        self._failing_since = self._wanted_since = self._step_in_at = math.inf
         self._lease_was_there: bool | None = None  # None if it could not be read
         self._just_read = False
-        self._patient_until = -math.inf
+        self._patient_until = self._peer_sent_at = -math.inf
 
     @property
     def fit_for(self) -> float:
@@ -80,22 +80,30 @@ class Election:
         self._lease_was_there = self._lease_was_there if self._just_read else None
         self._just_read = False
 
-    def saw_a_peer_send(self) -> None:
+    def saw_a_peer_send(self, seconds_ago: float) -> None:
         """Without the database, whoever wins a nonce goes on. They cannot both lose it."""
-        self._wanted_since = math.inf
+        self._peer_sent_at = self._clock.monotonic() - seconds_ago
+        self._wanted_since = self._step_in_at = math.inf
         if self.database_is_down:
             self.role = Role.STANDBY
 
     def has_nothing_to_sell(self) -> None:
-        self._wanted_since = math.inf
+        self._wanted_since = self._step_in_at = math.inf
 
     def would_send(self, block_seconds: float) -> None:
         """Without the database, only the chain shows whether anybody else is selling."""
         now = self._clock.monotonic()
-        self._wanted_since = min(self._wanted_since, now)
-        patience = self._gap + max(GRACE, 2 * block_seconds)
-        if self.database_is_down and now - self._wanted_since >= patience:
+        since = self._peer_sent_at if now - self._peer_sent_at <= self._gap + 1 else now
+        self._wanted_since = min(self._wanted_since, since)
+        self._step_in_at = self._wanted_since + self._gap + max(GRACE, 2 * block_seconds)
+        if self.database_is_down and now >= self._step_in_at:
             self.role = Role.SENDER
+
+    def should_look_again(self) -> bool:
+        """True once, if the time to step in comes between two ticks."""
+        due = self.database_is_down and self._clock.monotonic() >= self._step_in_at
+        self._step_in_at = math.inf if due else self._step_in_at
+        return due and self.role is Role.STANDBY
 
     def _has_lapsed(self, lease: Lease) -> bool:
         now, claim = self._clock.monotonic(), lease.claim

@@ -1,9 +1,11 @@
 """A connection to the lease database that never hangs, and never repeats what psycopg says."""
 
 import logging
+import math
 import os
 import socket
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -49,8 +51,15 @@ class Link:
         logging.getLogger("psycopg").setLevel(logging.CRITICAL + 1)
         self._psycopg, self._url, self._durable = psycopg, url, durable
         self._connection: psycopg.Connection[Any] | None = None
+        self._asked_at = math.inf
+
+    @property
+    def waited(self) -> float:
+        """For the statement under way. A name lookup or several hosts can outlast TIMEOUT."""
+        return max(0.0, time.monotonic() - self._asked_at)
 
     def query(self, sql: str, **values: object) -> list[Any]:
+        self._asked_at = time.monotonic()
         try:
             return self._run(self._connection or self._connect(), sql, values)
         except (self._psycopg.Error, OSError, UnicodeError) as error:
@@ -58,6 +67,8 @@ class Link:
             text, name = str(error).lower(), type(error).__name__
             cause = next((ours for theirs, ours in _CAUSES.items() if theirs in text), name)
             raise LeaseError(cause, getattr(error, "sqlstate", None)) from None
+        finally:
+            self._asked_at = math.inf
 
     def close(self) -> None:
         if self._connection:

@@ -26,6 +26,7 @@ _RUNS_REMEMBERED = 8
 _FROZEN_SECONDS = 2.0
 _PULSE_SECONDS = 0.25
 _LEAVING_SECONDS = 2.0
+_READING_SECONDS = 2.0  # the most that the first lease waits for the day's gas to be read
 _ROLL_CALL_SECONDS, _TIDY_SECONDS = 1.0, 3600.0
 
 
@@ -59,7 +60,7 @@ class Member:
         self.identity, self._board, self.pauses, self._news = identity, board, pauses, news
         self._db, self._vitals, self._clock = database, vitals, vitals.clock
         self._poll = min(1.0, vitals.interval / 2)
-        self.on_promotion: Callable[[], None] = lambda: None
+        self.tick_now: Callable[[], None] = lambda: None
         self.told: list[Key] = []  # the alerts that the sender has announced
         self.resets: list[str] = []  # the facts that would reset our tripped breakers
         self.peers: list[Peer] = []
@@ -70,7 +71,7 @@ class Member:
         self._wake: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._leaving = False
         self._known_resets: dict[tuple[Counted, str], int] = {}
-        self._pulse_at = self._asked_at = math.inf
+        self._pulse_at = self._reading_until = math.inf
         self._thawed_at = self._informed_at = self._called_roll_at = self._tidied_at = -math.inf
         self._said = Changes()
         vitals.role = Role.STANDBY.value
@@ -132,9 +133,11 @@ class Member:
                 self._thawed_at = now
                 self.nudge()
             self._pulse_at = now
-            # A name that does not resolve, or a URL with several hosts, can take much longer.
-            if now - max(asked_at := self._asked_at, self._thawed_at) > TIMEOUT:
-                self._failed(LeaseError("it does not answer"), asked_at)
+            if min(waited := self._board.waited, now - self._thawed_at) > TIMEOUT:
+                self._failed(LeaseError("it does not answer"), now - waited)
+            with self.election() as election:
+                if election.should_look_again():
+                    self.tick_now()
 
     def _run(self) -> None:
         while not self._leaving:
@@ -152,7 +155,7 @@ class Member:
 
     def confer(self) -> None:
         """One exchange with the database."""
-        self._asked_at = asked_at = self._clock.monotonic()
+        asked_at = self._clock.monotonic()
         # A connection that was good may only have been closed, as after a freeze.
         for _ in range(1 if self.reached_since is None else 2):
             try:
@@ -161,18 +164,21 @@ class Member:
             except Exception as error:  # whatever is in the database, the selling goes on
                 known = isinstance(error, LeaseError)
                 self._failed(error if known else LeaseError(type(error).__name__), asked_at)
-        self._asked_at, self._informed_at = math.inf, asked_at
+        self._informed_at = asked_at
 
     def _exchange(self) -> None:
         """What may forbid an order is heard before the lease is taken."""
-        board, informed = self._board, True
+        board, has_more = self._board, False
         facts = self.pauses.exchange(board)
         with suppress(StoreError):  # the tick reports a store that fails
             self._news.listen(board)
             self._known_resets |= resets_in(facts)
             apply_resets(self._db, self._known_resets)
-            informed = self._news.caught_up
-        self._stand(lease := board.lease(), informed)
+            has_more = self._news.has_more
+        now = self._clock.monotonic()
+        if self._election.block:
+            self._reading_until = min(self._reading_until, now + _READING_SECONDS)
+        self._stand(lease := board.lease(), not has_more or now >= self._reading_until)
         if lease is None or self.reached_since is None:
             self._news.tell_all_again()
         with suppress(StoreError):
@@ -180,7 +186,7 @@ class Member:
             self._news.tell(board)
         self._call_roll()
         self._reached()
-        if not informed and self._election.block:
+        if has_more and now < self._reading_until < math.inf:
             self.nudge()
 
     def _stand(self, lease: Lease | None, informed: bool) -> None:
@@ -195,7 +201,7 @@ class Member:
         with self.election(taken if holds else f"{other or 'another'} holds the lease") as election:
             election.role = Role.SENDER if holds else Role.STANDBY
         if holds and not was_sender:
-            self.on_promotion()
+            self.tick_now()
 
     def _claim(self) -> Claim:
         with self.election() as election:

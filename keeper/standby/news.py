@@ -15,14 +15,14 @@ from keeper.store.database import Database
 from keeper.store.intents import orders_from
 
 _NEWEST = 4  # rows that may still change
-_BACKLOG_PAGE = 200
+_BACKLOG_PAGE = 100
 
 
 class News:
     """`listen` and `tell` run on the lease's thread, and the rest on the tick's."""
 
     def __init__(self, database: Database, book: PeerBook) -> None:
-        self.caught_up = False  # with all that was there at our start
+        self.has_more = True  # to read
         self._db, self._book = database, book
         self._heard: dict[int, dict[Hash, Note]] = {}  # by nonce, until that is booked
         self._mark, self._last_page = Mark(), list[tuple[Hash, Note]]()
@@ -56,7 +56,7 @@ class News:
                 for transaction, note in fresh:
                     self._learn(transaction, note)
         self._mark, self._last_page = mark, page
-        self.caught_up |= len(page) < PAGE
+        self.has_more = len(page) == PAGE
 
     def tell(self, board: Board) -> None:
         newest, _ = self._notes(math.inf, _NEWEST)

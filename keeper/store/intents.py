@@ -86,6 +86,11 @@ class Intents:
 
     def reopen(self, intent: int) -> None:
         """One without attempts is another keeper's, and is found again if it is mined again."""
+        self._db.query(  # thousands can rest on one block while they are sought
+            "DELETE FROM intents WHERE ended_time IS NULL"
+            " AND ended_block_hash = (SELECT ended_block_hash FROM intents WHERE id = ?)",
+            intent,
+        )
         self._db.query(
             "DELETE FROM intents WHERE id = ?1 AND NOT EXISTS"
             " (SELECT 1 FROM attempts WHERE intent = ?1)",

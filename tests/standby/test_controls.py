@@ -1,6 +1,7 @@
 """Pauses, breakers, the gas budget and alerts, across hosts."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -124,7 +125,7 @@ def test_one_event_is_one_alert_through_a_failover(group):
     group.step(2)
     assert group.b.keeper.alerts.firing["blocked_while_exposed"] is True
     group.rig.books.clear()
-    group.step(3)
+    group.step(2)
     assert group.a.alerts == [("blocked_while_exposed", True)]
     assert group.b.alerts == [("blocked_while_exposed", False)]
 
@@ -156,6 +157,12 @@ def test_the_role_is_in_status_and_the_metrics_and_a_standby_is_healthy(group):
         assert f'keeper_role{{role="{role}"}} 1.0' in metrics
         assert "keeper_healthy 1.0" in metrics
         assert seat.alerts == []
+    [lease] = (
+        c
+        for c in json.loads(seat.command("doctor --json").stdout)["checks"]
+        if c["check"] == "lease"
+    )
+    assert re.fullmatch("sender .*/a, standby .*/b", lease["detail"])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,78 @@
+"""The rules of the election, on a clock of the test's own."""
+
+from datetime import UTC, datetime
+
+import pytest
+
+from keeper.clock import VirtualClock
+from keeper.standby.board import Claim, Lease
+from keeper.standby.election import Election, Role
+
+
+def lease(age=0.0, fit_for=9.0, block=10):
+    return Lease("other", datetime.now(UTC), age, Claim("other", fit_for, 9.0, block))
+
+
+def standby(interval=5.0):
+    """Well, and past the wait that follows its start."""
+    election = Election(["me"], interval, 1.0, clock := VirtualClock())
+    assert not election.wants(lease())
+    election.answered()
+    clock.advance(3)
+    election.ticked(10, good=True, seconds=0)
+    return election, clock
+
+
+@pytest.mark.parametrize("interval", [0.2, 5, 600])
+def test_a_silent_holder_is_replaced_as_soon_at_any_interval(interval):
+    election, _ = standby(interval)
+    assert [election.wants(lease(age, fit_for=600)) for age in (6.9, 7.1)] == [False, True]
+
+
+@pytest.mark.parametrize("interval", [0.2, 5, 600])
+def test_only_good_ticks_keep_it_fit(interval):
+    election, clock = standby(interval)
+    clock.advance(interval + 3.9)
+    assert election.fit_for > 0
+    clock.advance(0.2)  # the next tick hangs
+    assert election.fit_for < 0
+    assert not election.wants(lease(age=60))
+
+
+def test_with_a_long_interval_one_failed_tick_gives_the_lease_up():
+    election, clock = standby(600)
+    election.ticked(None, good=False, seconds=0)
+    clock.advance(4.1)
+    assert election.fit_for < 0
+
+
+def test_after_an_outage_the_sender_gets_time_to_renew():
+    election, clock = standby()
+    election.unanswered(clock.monotonic())
+    assert not election.wants(lease(age=60))
+    clock.advance(2.5)
+    assert election.wants(lease(age=60))
+
+
+def test_a_lease_that_can_be_read_and_not_written_counts_as_a_database_that_is_down():
+    election, clock = standby()
+    for _ in range(3):
+        assert election.wants(lease(age=60))
+        election.unanswered(clock.monotonic())
+        clock.advance(1)
+    assert election.database_is_down
+
+
+@pytest.mark.parametrize(("block_seconds", "wait"), [(1, 9), (12, 29)])
+def test_without_the_database_it_looks_again_and_steps_in_on_time(block_seconds, wait):
+    election, clock = standby()
+    election.unanswered(clock.monotonic())
+    election.saw_a_peer_send(seconds_ago=4)
+    election.would_send(block_seconds)
+    clock.advance(wait - 4 - 0.1)
+    election.would_send(block_seconds)
+    assert (election.role, election.should_look_again()) == (Role.STANDBY, False)
+    clock.advance(0.2)
+    assert [election.should_look_again(), election.should_look_again()] == [True, False]
+    election.would_send(block_seconds)
+    assert election.role is Role.SENDER
