@@ -66,7 +66,7 @@ def _caps(state: MarketState, limits: Limits) -> dict[Limit, int]:
     caps = {Limit.BOOK_DEPTH: (depth := state.book.walk(side).lots)}
     if (edge := _band_edge(state, limits)) is not None:
         caps[Limit.PRICE_BAND] = depth = state.book.walk(side, limit=edge).lots
-    caps[Limit.MAX_DEPTH_SHARE] = max(1, math.floor(depth * exact(limits.max_depth_share)))
+    caps[Limit.MAX_DEPTH_SHARE] = max(1, _share_of(depth, limits.max_depth_share))
     if limits.max_order_notional is not None:
         worth = state.market.units.lots_worth(limits.max_order_notional, state.mark)
         caps[Limit.MAX_ORDER_NOTIONAL] = math.floor(worth)
@@ -74,8 +74,11 @@ def _caps(state: MarketState, limits: Limits) -> dict[Limit, int]:
 
 
 def _floors(state: MarketState, limits: Limits) -> dict[Limit, int]:
-    worth = state.market.units.lots_worth(limits.min_order_notional, state.mark)
-    return {Limit.VENUE_MINIMUM: state.min_lots, Limit.MIN_ORDER_NOTIONAL: math.ceil(worth)}
+    floors = {Limit.VENUE_MINIMUM: state.min_lots}
+    if limits.min_order_notional:
+        worth = state.market.units.lots_worth(limits.min_order_notional, state.mark)
+        floors[Limit.MIN_ORDER_NOTIONAL] = math.ceil(worth)
+    return floors
 
 
 def _without_dust(lots: int, least: int, most: int, state: MarketState) -> int:
@@ -96,4 +99,10 @@ def _band_edge(state: MarketState, limits: Limits) -> int | None:
 
 def _worst_price(price: int, side: Side, slack: float) -> int:
     """Rounds towards `price`, so the slack is never exceeded."""
-    return max(1, price + side * math.floor(price * exact(slack)))
+    return max(1, price + side * _share_of(price, slack))
+
+
+def _share_of(amount: int, share: float) -> int:
+    """Exact, and rounded down."""
+    ratio = exact(share)
+    return amount * ratio.numerator // ratio.denominator

@@ -152,13 +152,14 @@ def _book_line(books: Books | None, max_size: float | None) -> tuple[Estimate, .
     costs = costs[~thin if thin.mean() <= RARE_THIN_SHARE else ~np.isnan(costs[:, 1])]
     if not len(costs):
         raise Unknown(f"no book is deep enough to walk towards a size of {sizes[-1]:g}")
-    reached = np.where(np.isnan(costs), np.nan, sizes)
-    mean_size = np.nanmean(reached, axis=1)
-    spread = reached - mean_size[:, None]
+    reached = ~np.isnan(costs)
+    steps, costs = reached.sum(axis=1), np.where(reached, costs, 0)
+    mean_size = reached @ sizes / steps
+    spread = (sizes - mean_size[:, None]) * reached
     # Measured from the first step, a level that holds everything gives a slope of exactly zero.
     rise = np.round(costs / costs[:, :1] - 1, 12) * costs[:, :1]
-    slopes = np.maximum(np.nansum(spread * rise, axis=1) / np.nansum(spread**2, axis=1), 0)
-    return _mean(slopes), _mean(np.nanmean(costs, axis=1) - slopes * mean_size)
+    slopes = np.maximum((spread * rise).sum(axis=1) / (spread**2).sum(axis=1), 0)
+    return _mean(slopes), _mean(costs.sum(axis=1) / steps - slopes * mean_size)
 
 
 def _enough_windows(count: int, window: float) -> None:
