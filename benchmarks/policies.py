@@ -1,7 +1,7 @@
-"""The policies on real recordings: `python -m benchmarks.policies table|variants|speed [FOLDER]`.
+"""The policies on real recordings: `python -m benchmarks.policies PART [FOLDER]`.
 
-FOLDER, or RECORDINGS_DIR, holds btc/books.csv.gz, btc/liquidations.csv and, for `variants`,
-as-found/binance-liquidations.csv.
+FOLDER, or RECORDINGS_DIR, holds btc/books.csv.gz and btc/liquidations.csv. `sets` and `risk`
+read the two folders in aligned/, and `sets` also as-found/binance-liquidations.csv.
 """
 
 import argparse
@@ -29,9 +29,13 @@ from keeper.model.policies import POLICY_NAMES, make_policy
 from keeper.recordings import read_recording, write_recording
 from keeper.research.account import Terms
 from keeper.research.backtest import backtest
+from keeper.research.run import Run
 
-CELLS = [(scale, phi) for scale in (1, 10) for phi in (5e-5, 5e-4, 5e-3)]
-MAX_MEAN_RATIO, MAX_RATIO, MAX_ORDER_RATIO = 0.80, 1.02, 0.25
+SCALES, PHIS = (1, 10), (5e-5, 5e-4, 5e-3)
+CELLS = [(scale, phi) for scale in SCALES for phi in PHIS]
+PAIR = "ergodic", "cost-aware"
+ALIGNED, BINANCE = ("okx-2026", "bybit-2024"), "as-found/binance-liquidations.csv"
+MAX_MEAN_RATIO, MAX_RATIO, MAX_ORDER_RATIO = 0.77, 1.02, 0.25
 MAX_DAY_SECONDS, MAX_SOLVE_SECONDS = 10, 1
 DAY = 86400
 BURST_GAP_SECONDS = 300
@@ -53,11 +57,22 @@ class Case:
     def takeovers(self) -> Flow:
         return Flow(self.books.time[0] + self.seconds, self.sizes, self.sizes * np.nan)
 
-    def cell(self, scale: float, phi: float, names: Sequence[str]) -> Totals:
-        mandates = {n: Mandate(make_policy(n), self.limits, self.interval, phi) for n in names}
+    def cells(self, names: Sequence[str]) -> list[Totals]:
+        """In the order of CELLS."""
+        found = []
+        for scale in SCALES:
+            mandates = {
+                f"{name} {phi}": Mandate(make_policy(name), self.limits, self.interval, phi)
+                for name in names
+                for phi in PHIS
+            }
+            totals = {run.policy: run.totals() for run in self.runs(mandates, scale)}
+            found += [{name: totals[f"{name} {phi}"] for name in names} for phi in PHIS]
+        return found
+
+    def runs(self, mandates: dict[str, Mandate], scale: float = 1) -> list[Run]:
         takeovers = replace(self.takeovers, size=self.sizes * scale)
-        result = backtest(self.books, takeovers, mandates, Terms(self.fee_rate, self.gas_cost))
-        return {run.policy: run.totals() for run in result.runs}
+        return backtest(self.books, takeovers, mandates, Terms(self.fee_rate, self.gas_cost)).runs
 
 
 def ratios(cells: list[Totals], key: str) -> Floats:
@@ -70,7 +85,7 @@ def summary(cells: list[Totals]) -> tuple[float, float, float]:
 
 
 def table(case: Case) -> None:
-    cells = [case.cell(scale, phi, POLICY_NAMES) for scale, phi in CELLS]
+    cells = case.cells(POLICY_NAMES)
     rows = {
         (*setting, name): totals
         for setting, cell in zip(CELLS, cells, strict=True)
@@ -85,7 +100,7 @@ def table(case: Case) -> None:
         sys.exit(f"over the targets of {MAX_MEAN_RATIO}, {MAX_RATIO} and {MAX_ORDER_RATIO}")
 
 
-def variations(case: Case, folder: Path) -> Iterator[tuple[str, Case]]:
+def variations(case: Case) -> Iterator[tuple[str, Case]]:
     seconds, sizes, books = case.seconds, case.sizes, case.books
     yield "time reversed", replace(case, seconds=seconds[-1] - seconds[::-1], sizes=sizes[::-1])
     yield "sides flipped", replace(case, sizes=-sizes)
@@ -100,7 +115,8 @@ def variations(case: Case, folder: Path) -> Iterator[tuple[str, Case]]:
     yield "Poisson", replace(case, seconds=even, sizes=random.permutation(sizes) * signs)
     yield "synthetic bursts", synthetic_bursts(case, seed=0)
     yield "one side only", replace(case, sizes=np.abs(sizes))
-    yield "Binance, all symbols", binance(case, folder / "as-found/binance-liquidations.csv")
+    for name, kept in (("longs only", sizes > 0), ("shorts only", sizes < 0)):
+        yield name, replace(case, seconds=seconds[kept], sizes=sizes[kept])
     yield "sizes ÷ 10", replace(case, sizes=sizes / 10)
     yield "sizes × 5", replace(case, sizes=sizes * 5)
     yield "interval 1 s", replace(case, interval=1.0)
@@ -140,10 +156,10 @@ def binance(case: Case, path: Path) -> Case:
     return replace(case, seconds=np.where(waits > GAP_SECONDS, 600, waits).cumsum(), sizes=sizes)
 
 
-def variants(case: Case, folder: Path) -> None:
+def variants(case: Case) -> None:
     print("cost-aware over ergodic: six cells | geometric mean | worst cell | most orders")
-    for name, varied in variations(case, folder):
-        cells = [varied.cell(scale, phi, ("ergodic", "cost-aware")) for scale, phi in CELLS]
+    for name, varied in variations(case):
+        cells = varied.cells(PAIR)
         costs = " ".join(f"{ratio:.3f}" for ratio in ratios(cells, "cost"))
         print(name, costs, *(f"{value:.3f}" for value in summary(cells)), sep=" | ", flush=True)
 
@@ -190,18 +206,61 @@ def recorded(folder: Path) -> Case:
     return Case(history.books, takeovers.time - takeovers.time[0], takeovers.size)
 
 
+def aligned(folder: Path, name: str) -> Case:
+    """Its prices are a minute apart, so a shorter interval would misplace their moves."""
+    files = folder / "aligned" / name
+    history = read_recording(files / "books.csv.gz", None, files / "liquidations.csv.gz").history
+    books, takeovers = history.books, history.takeovers
+    return Case(books, takeovers.time - books.time[0], takeovers.size, interval=60.0)
+
+
+def sets(case: Case, folder: Path) -> None:
+    cases = {"btc": case, "binance": binance(case, folder / BINANCE)}
+    print("cost-aware over ergodic: geometric mean (least to most) of the six cells")
+    for name, each in (cases | {name: aligned(folder, name) for name in ALIGNED}).items():
+        cells = each.cells(PAIR)
+        for key in ("cost", "execution_cost", "realised_risk"):
+            found = ratios(cells, key)
+            mean = np.exp(np.log(found).mean())
+            print(f"{name} | {key} | {mean:.2f} ({found.min():.2f} to {found.max():.2f})")
+        for policy in PAIR:
+            figures = {key: round(value) for key, value in cells[1][policy].items()}
+            print(f"{name} | {policy} at {CELLS[1]} | {figures}", flush=True)
+
+
+def risk(folder: Path) -> None:
+    print("realised over predicted risk: whole, first half, second half | totals")
+    for name in ALIGNED:
+        mandates = {
+            f"{policy} {tolerance:,.0f}": Mandate(
+                make_policy(policy), Limits(), 60, None, tolerance
+            )
+            for policy in PAIR
+            for tolerance in (1e4, 1e6)
+        }
+        for run in aligned(folder, name).runs(mandates):
+            squares = np.array([run.price_results**2, (run.left * run.sigma) ** 2 * 60])
+            parts = [part.sum(axis=1) for part in (squares, *np.array_split(squares, 2, axis=1))]
+            found = " ".join(f"{(real / predicted) ** 0.5:.2f}" for real, predicted in parts)
+            figures = {key: round(value) for key, value in run.totals().items()}
+            print(name, run.policy, found, figures, sep=" | ", flush=True)
+
+
 def main() -> None:
+    parts = {
+        "table": lambda folder: table(recorded(folder)),
+        "variants": lambda folder: variants(recorded(folder)),
+        "sets": lambda folder: sets(recorded(folder), folder),
+        "risk": risk,
+        "speed": lambda folder: speed(recorded(folder)),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("table", "variants", "speed"))
+    parser.add_argument("part", choices=parts)
     parser.add_argument("folder", nargs="?", type=Path, default=os.environ.get("RECORDINGS_DIR"))
     arguments = parser.parse_args()
     if arguments.folder is None:
         parser.error("give the folder of recordings, or set RECORDINGS_DIR")
-    case = recorded(arguments.folder)
-    if arguments.part == "variants":
-        variants(case, arguments.folder)
-    else:
-        {"table": table, "speed": speed}[arguments.part](case)
+    parts[arguments.part](arguments.folder)
 
 
 if __name__ == "__main__":
