@@ -122,9 +122,11 @@ class Stage:
         away = abs(order.limit * self.scales.tick - exactly(self.price)) / exactly(self._step)
         self.quote(order.side * (math.ceil(away) + 1))
 
-    def run_past(self, deadline: str, last: int) -> None:
-        """So that the next block is the first in which the order is late."""
-        node = self._hooks.node
+    def run_past(self, deadline: str) -> None:
+        """So that the next block is the first in which the held order is late."""
+        if not self.driver.has_sent:
+            self.driver.order()
+        node, last = self._hooks.node, getattr(self.driver.held_call(), deadline)
         if deadline == "last_block":
             node.mine(max(0, last - node._head().number))
         else:

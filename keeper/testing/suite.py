@@ -15,7 +15,7 @@ from keeper.testing.stage import Stage
 from keeper.testing.truth import exactly, expect
 
 _both_ways = pytest.mark.parametrize("sign", [1, -1], ids=["long", "short"])
-_SHORT_TTL = 4  # seconds, which are ten blocks to the host
+_SHORT_TTL = 4  # seconds, so that few blocks need mining
 
 
 class VenueSuite(Hooks):
@@ -120,8 +120,8 @@ class VenueSuite(Hooks):
             )
         # The keeper writes an order off when either has passed, so each must hold alone.
         for name in ("last_time", "last_block"):
-            if (last := getattr(stage.driver.held_call(), name)) is not None:
-                stage.run_past(name, last)
+            if getattr(call, name) is not None:
+                stage.run_past(name)
                 size = stage.execute()
                 assert not size, f"it filled after its {name}: does `call` pass Terms.{name} on?"
         stage.finish()
