@@ -4,12 +4,14 @@ import json
 import re
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
 import keeper.testing
 import keeper.venue
+from keeper.venue import MarketState, Snapshot
 from tests.support.cli import environment, keeper_json
 from tests.support.process import Process
 from tests.support.solidity import compile_solidity
@@ -46,7 +48,7 @@ def python(folder, *arguments):
     done = subprocess.run(
         [sys.executable, *arguments],
         cwd=folder,
-        env=environment(PYTHONPATH=folder / "site"),
+        env=environment(PYTHONPATH=folder / "site", PYTEST_DISABLE_PLUGIN_AUTOLOAD=1),
         capture_output=True,
         text=True,
         check=False,
@@ -76,7 +78,7 @@ def project(tmp_path_factory):
 def test_the_plug_in_passes_the_suite_and_skips_aloud_what_it_cannot_do(project):
     (project / "test_variants.py").write_text(VARIANT_TESTS)
     chosen = "TestAcme or (AllOrNothing and limit) or is_caught"
-    output = python(project, "-m", "pytest", "-v", "-rs", "-p", "no:hypothesispytest", "-k", chosen)
+    output = python(project, "-m", "pytest", "-v", "-rs", "-k", chosen)
     passed, skipped = (
         len(re.findall(rf"::TestAcme::.* {result}", output)) for result in ("PASSED", "SKIPPED")
     )
@@ -107,7 +109,7 @@ def test_every_public_name_is_on_the_page(package):
     kinds = (getattr(package, name, object) for name in ("Venue", "Chain", "Contract", "Node"))
     members = [name for kind in kinds for name in vars(kind) if name[0] != "_"]
     if package is keeper.venue:
-        members += keeper.venue.MarketState.__dataclass_fields__
+        members += [field.name for kind in (MarketState, Snapshot) for field in fields(kind)]
     else:
         members += [name for name in vars(keeper.testing.hooks.Hooks) if name[0] != "_"]
     quoted = set(re.findall(r"\w+", " ".join(re.findall(r"(?<!`)`([^`\n]+)`(?!`)", PAGE))))

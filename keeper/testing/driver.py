@@ -70,6 +70,7 @@ class Driver:
 
     def __init__(self, node: Node, sender: str, given: Mapping[str, object], folder: Path) -> None:
         self._node, self._sender, self._gate = node, sender, _Gate(node)
+        self.booked: list[Fill] = []  # by the last tick
         self._connects = [lambda _: self._gate]
         # The keeper keeps the chain's time, so neither a slow machine nor a jump makes a block old.
         self._clock, self._running = VirtualClock(epoch=0), ExitStack()
@@ -83,13 +84,15 @@ class Driver:
         }
         self._no_file = folder / "empty.env"  # or a .env in the working folder would be read
         self._no_file.touch()
+        self._usual = self._settings()
+        self._own_rpc = make_rpc(self._usual, self._clock, self._connects)
 
     def start(self, **changes: object) -> None:
         """Or restart."""
         self.stop()
         self._keep_time()
-        running = assemble(self._settings(**changes), self._clock, self._connects)
-        self._keeper = self._running.enter_context(running)
+        settings = self._settings(**changes) if changes else self._usual
+        self._keeper = self._running.enter_context(assemble(settings, self._clock, self._connects))
 
     def stop(self) -> None:
         self._running.close()
@@ -145,7 +148,7 @@ class Driver:
     @cached_property
     def venue(self) -> HostedVenue:
         """Beside the keeper's own, for what no tick would ask of it."""
-        return open_venue(self._rpc, self._settings())
+        return open_venue(self._rpc, self._usual)
 
     def read(self) -> Snapshot:
         return self.venue.read(self._rpc)
@@ -168,10 +171,6 @@ class Driver:
     def _rpc(self) -> Rpc:
         self._keep_time()
         return self._own_rpc
-
-    @cached_property
-    def _own_rpc(self) -> Rpc:
-        return make_rpc(self._settings(), self._clock, self._connects)
 
     def _settings(self, **changes: object) -> Settings:
         values = self._values | changes
