@@ -1,6 +1,7 @@
 """Run the seeded fault schedule at length, and check the invariants against the chain."""
 
 import argparse
+import gc
 import sys
 import tempfile
 import time
@@ -31,6 +32,8 @@ def main():
     seeds = range(options.first, options.first + options.seeds)
     faults, fills, failed, started = Counter(), 0, 0, time.monotonic()
     resumed = []
+    gc.freeze()  # the EVM's many short-lived objects would have every module walked again and again
+    gc.set_threshold(50_000)
     with ProcessPoolExecutor(options.processes) as pool:
         results = pool.map(partial(one, ticks=options.ticks, safeguard=options.without), seeds)
         for seed, (violations, injected, filled, ticks) in zip(seeds, results, strict=True):

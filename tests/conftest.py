@@ -14,6 +14,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_finish():
     gc.freeze()  # or every collection walks all that the suite has imported
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

@@ -19,7 +19,7 @@ from tests.support import faults
 from tests.support.faults import GWEI, RECEIPT, SEND, lagging
 from tests.support.proxy import Drop, Http, error, result
 from tests.support.rig import URL_SECRET, Rig
-from tests.support.venue_lab import BTC, ETH, SIGNER, VENUES, book, foreign_transfer
+from tests.support.venue_lab import BTC, ETH, SIGNER, book, foreign_transfer
 from tests.support.witness import Sent
 
 LIVENESS_TICKS = 24  # from the end of the last fault to a fill
@@ -292,7 +292,8 @@ class Chaos:
 def run_seed(seed, ticks, folder, kinds=FAULTS):
     """The breakers are at their defaults. Every seventh seed sends through a relay."""
     relayed = seed % 7 == 6
-    with Rig(VENUES[seed % 2], folder, markets=(ETH, BTC), endpoints=2 + relayed) as rig:
+    venue = "perpl" if seed % 4 == 1 else "pool"  # the stand-in takes twice as long
+    with Rig(venue, folder, markets=(ETH, BTC), endpoints=2 + relayed) as rig:
         if relayed:
             readers, _, relay = rig.variables["rpc_url"].rpartition(",")
             rig.variables |= {"rpc_url": readers, "send_url": relay}
