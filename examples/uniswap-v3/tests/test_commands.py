@@ -1,10 +1,9 @@
-"""The commands as a user runs them: separate processes."""
+"""The deploy command, the demo, and `keeper run --live` as a process."""
 
 import csv
+import json
 import re
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -12,21 +11,22 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from keeper.cli import app
 from keeper.venue import Contract
 from keeper_uniswap_v3.contracts import BUILD
+from keeper_uniswap_v3.demo.__main__ import demo
 from keeper_uniswap_v3.demo.lab import PRICE, Lab
 from keeper_uniswap_v3.deploy import deploy
-from tests.support.cli import keeper, keeper_json
 from tests.support.process import Process
 
 
 def deploy_seller(lab, flags="", **changes):
-    settings = lab.settings(risk_tolerance=10_000, interval="100ms", bonus="5%", **changes)
+    settings = lab.settings(risk_tolerance=10_000, interval="250ms", bonus="5%", **changes)
     Path(".env").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
     Path("payer.key").write_text(lab.node.key(lab.node.owner) + "\n")
-    (app := typer.Typer()).command()(deploy)
+    (command := typer.Typer()).command()(deploy)
     usual = f"--keeper {lab.keeper} --daily-cap 1000.5 --key-file payer.key"
-    return CliRunner().invoke(app, f"{usual} {flags}")
+    return CliRunner().invoke(command, f"{usual} {flags}")
 
 
 def test_deploy_names_what_is_wrong_and_sends_nothing(lab):
@@ -101,17 +101,17 @@ def test_from_deployment_to_a_ledger_that_equals_the_balances(node, fork, is_tok
     assert (position, proceeds) == (0, lab.holdings(lab.owner)[1] * scale)
     assert lab.holdings(lab.owner)[0] == 0
     if first:  # with sizes past 64 bits
-        status = keeper_json("status")
+        status = json.loads(CliRunner().invoke(app, "status --json").stdout)
         assert status["pool_balance"] == proceeds / scale / lab.cash_unit
         assert status["markets"][0]["fills"] == len(sales)
-        assert keeper("export").returncode == 0
+        assert CliRunner().invoke(app, "export").exit_code == 0
         [takeover] = csv.DictReader(Path("keeper-export/liquidations.csv").read_text().splitlines())
         assert (float(takeover["size"]), float(takeover["price"])) == (30, PRICE)
 
 
-def test_demo_beats_one_swap():
-    command = sys.executable, "-m", "keeper_uniswap_v3.demo", "--lot", "50"
-    shown = subprocess.check_output(command, text=True)
+def test_demo_beats_one_swap(capsys):
+    demo(lot=50)
+    shown = capsys.readouterr().out
     at_once, sliced = map(float, re.findall(r"or +([\d.]+) bp", shown))
     assert at_once == pytest.approx(5 + 10, abs=0.2)  # the fee, and half of a 20 bp move
     assert 9 < sliced < at_once  # the fee, and most of the arbitrageur's

@@ -65,6 +65,14 @@ def test_guards_follow_the_feed_s_terms(lab, drive):
         assert (hold(driver) or [None])[0] == reason
 
 
+@pytest.mark.parametrize("up", [True, False])
+def test_pool_drained_to_the_end_of_its_range_holds(lab, drive, up):
+    lab.node.send(lab.maker, "push", not up, 2**159 if up else 2**33)
+    driver = drive(lab)
+    driver.start(mode="dry-run")
+    assert hold(driver)[0] == "empty_book"
+
+
 def test_order_stays_inside_the_seller_s_band_and_cap(lab, drive):
     driver = drive(lab, seller=lab.open_seller(60, band=0.0025).address)
     driver.start()
