@@ -77,7 +77,7 @@ def test_from_deployment_to_a_ledger_that_equals_the_balances(node, fork, is_tok
         live.expect("hold", reason="stale_mark")
         node.send(lab.token, "mint", lab.owner, 30 * lab.unit + 7)
         node.send(lab.token, "transfer", node.owner, 10 * lab.unit, sender=lab.owner)
-        live.expect("closeout")
+        live.expect("alert", alert="closeout")
         node.send(lab.feed, "report", PRICE * 10**8, 0)
         live.until(pending, "an order")
         # Someone else's sale gets in first, and leaves only a part within the order's limit.
@@ -90,7 +90,8 @@ def test_from_deployment_to_a_ledger_that_equals_the_balances(node, fork, is_tok
         assert live.stop() == 0
     partial = live.logs("fill")[0]
     assert 0 < partial["size"] < partial["ordered"]
-    assert not live.logs("ledger_adjusted") and not live.logs("alert")
+    assert not live.logs("ledger_adjusted")
+    assert {line["alert"] for line in live.logs("alert")} == {"closeout"}
 
     with closing(sqlite3.connect("keeper-state/live.sqlite")) as store:
         rows = store.execute("SELECT kind, lots, paid, cash FROM entries").fetchall()
