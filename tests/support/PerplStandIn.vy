@@ -82,6 +82,7 @@ event Reduced:
 
 keeper: address
 version: uint256
+operating: uint256
 markets: HashMap[uint256, Market]
 volume: HashMap[uint256, HashMap[uint256, uint256]]
 expired: HashMap[uint256, HashMap[uint256, uint256]]
@@ -128,6 +129,7 @@ def getPerpetualInfo(perp: uint256) -> Info:
     rest: uint256[28] = empty(uint256[28])
     rest[0] = convert(market.listing.priceDecimals, uint256)
     rest[1] = convert(market.listing.lotDecimals, uint256)
+    rest[6] = MAX_AGE
     rest[9] = market.mark
     rest[10] = market.markTime
     rest[11] = market.last
@@ -156,6 +158,23 @@ def getNextPriceBelowWithOrders(perp: uint256, at: uint256) -> uint256:
 @view
 def getNextPriceAboveWithOrders(perp: uint256, at: uint256) -> uint256:
     return self.following[perp][at]
+
+
+@external
+@view
+def getOrdersAtPriceLevel(
+    perp: uint256, at: uint256, start: uint256, most: uint256
+) -> (DynArray[uint256[11], 1], uint256):
+    lots: uint256 = self.volume[perp][at] + self.expired[perp][at]
+    expiry: uint256 = convert(self.volume[perp][at] == 0, uint256)
+    return [[STRANGER, 0, at, lots, 0, expiry, 0, 1, 0, 0, 0]], 1
+
+
+@external
+@view
+def getOperatingMaintMarginFraction(perp: uint256) -> uint256:
+    assert self.version > 5
+    return self.operating
 
 
 @external
@@ -360,6 +379,26 @@ def expire(market: uint256, price: uint256):
 @external
 def deleverage(market: uint256, lots: int256):
     self.markets[market].position += lots
+
+
+@external
+def closeOut(market: uint256, lots: int256, price: uint256, versioned: bool):
+    """A deleveraging as Perpl announces it, in an event of either version."""
+    held: int256 = self.markets[market].position
+    self.markets[market].position += lots
+    data: uint256[16] = empty(uint256[16])
+    data[0] = market
+    data[1] = ACCOUNT
+    data[3] = convert(held < 0, uint256)
+    data[6] = price
+    data[11] = convert(abs(held), uint256)
+    data[12] = convert(abs(held + lots), uint256)
+    raw_log([0xc93231d3a87dd7f9a93be23749816504b65b558dee3bb33ca82eab4867669faf if versioned else 0x3b1e497992fc37fbf896b38202d19417ad54402fa8d8aed214d20f27c34bcabc], abi_encode(data))
+
+
+@external
+def setOperatingMargin(hundredths: uint256):
+    self.operating = hundredths
 
 
 @external

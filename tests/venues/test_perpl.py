@@ -137,3 +137,43 @@ def test_reader_is_tried_again_at_once_when_the_fallback_fails_too(rig):
     rig.proxy.requests.clear()
     rig.step()
     assert len(rig.proxy.calls("eth_call")) == 1
+
+
+@pytest.mark.parametrize("words", ["overloaded, try again later", "something nobody has seen"])
+def test_one_passing_error_does_not_end_reading_in_one_call(rig, words):
+    def once(call, _):
+        rig.proxy.heal()
+        return error(call, words)
+
+    rig.proxy.faults["eth_call"] = once
+    rig.proxy.requests.clear()
+    rig.step(2)
+    assert [call for call in rig.proxy.calls("eth_call") if "to" in call["params"][0]] == []
+    assert (rig.keeper.vitals.fault, rig.logs("reader_refused")) == (None, [])
+
+
+@pytest.mark.parametrize(("version", "distance"), [(5, 0.45), (6, 0.46)])
+def test_operating_margin_moves_the_liquidation_price(rig, version, distance):
+    rig.exchange.send(("setVersion", version), ("setOperatingMargin", 2500))
+    rig.step(takeovers={1: [9000]})
+    assert rig.logs("order")[0]["liquidation_distance"] == pytest.approx(distance)
+
+
+@pytest.mark.parametrize("versioned", [False, True])
+def test_deleveraging_is_booked_at_its_own_price_and_alerted(rig, versioned):
+    rig.books[1] = book(levels=0)
+    rig.step(takeovers={1: [-9000]})
+    rig.exchange.send(("closeOut", 1, 4000, 310_000, versioned))
+    rig.step()
+    query = "SELECT kind, lots, paid FROM entries WHERE kind != 'takeover'"
+    assert list(map(tuple, rig.keeper.database.query(query))) == [
+        ("closeout", "4000", str(4000 * 310_000))
+    ]
+    [alert] = rig.logs("alert", alert="closeout")
+    assert (alert["market"], alert["detail"]) == (
+        "ETH",
+        "-0.4 of the position was closed at 3,100: deleveraged",
+    )
+    rig.wait(900)
+    rig.step()
+    assert len(rig.logs("alert_resolved", alert="closeout")) == 1

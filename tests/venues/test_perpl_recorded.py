@@ -15,7 +15,7 @@ from keeper.chain.rpc import Rpc
 from keeper.chain.scanner import LogScanner
 from keeper.chain.transport import http
 from keeper.clock import SystemClock
-from keeper.market import Order, Side, Snapshot, Takeover, Trade
+from keeper.market import Closeout, Order, Side, Snapshot, Takeover, Trade
 from keeper.venue.host import HostedVenue
 from keeper.venues.artifacts import artifact
 from keeper.venues.perpl import Perpl
@@ -147,6 +147,44 @@ def test_fills_equal_the_change_in_the_contract_s_position_and_equity(replay, na
     assert [text.endswith("of a position of 10") for text in refusals] == [True] * (
         name == "position_shrank"
     )
+
+
+@pytest.mark.parametrize("name", fixture("closeouts"))
+def test_closeout_equals_the_change_in_the_contract_s_position_and_equity(replay, name):
+    rpc, venue = replay()
+    scene = fixture("closeouts")[name]
+    # The fills of a liquidation on the book would have their receipt fetched.
+    logs = [log for log in wire.logs(scene["logs"]) if log.topics[0][:10] != "0xf5f5aef0"]
+    [(_, closeout)] = venue.events(rpc, logs)
+    assert isinstance(closeout, Closeout)
+    assert (closeout.market, closeout.lots) == (scene["market"], scene["position_change"])
+    gain = closeout.lots * (scene["mark"] - closeout.price) * {BTC: 1, ETH: 10}[closeout.market]
+    assert gain - closeout.fee == scene["equity_change"]
+
+
+@pytest.mark.parametrize(
+    ("name", "filled"),
+    [
+        ("one_maker", 1000),
+        ("small_makers_arrive", 20),
+        ("small_makers_ahead", 1000),
+        ("many_small_makers", 1600),
+        ("makers_expire", 0),
+        ("expired_behind_a_cancelled_maker", 0),
+        ("orders_arrive_and_expire", 1000),
+    ],
+)
+def test_gas_limit_covers_a_book_that_changes_before_inclusion(replay, name, filled):
+    rpc, venue = replay(scene := fixture("races")[name])
+    order = Order(BTC, Side.SELL, scene["lots"], 944_000, 945_000, 0.0)
+    call = venue.call([order], venue.read(rpc), START["account"], 30, strict=False)
+    assert (wire.to_hex(call.data), scene["filled"]) == (scene["calldata"], filled)
+    assert 1.3 * scene["gas_needed"] < call.gas < 5 * scene["gas_used"]
+
+
+def test_the_coin_s_price_comes_with_the_read_though_its_market_is_not_ours(replay):
+    rpc, venue = replay(fixture("both_held"))
+    assert (venue.read(rpc).gas_token_price, len(replay.proxy.requests)) == (0.025, 1)
 
 
 WORDS = {

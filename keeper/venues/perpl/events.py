@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from keeper.venue import Event, Fill, Side, Takeover
+from keeper.venue import Closeout, Event, Fill, Side, Takeover
 from keeper.venues.perpl.refusals import SENTENCES, sentence
 
 MAKER_FILLS = ("MakerOrderFilled", "MakerOrderFilledV2")
 TAKEOVER_EVENTS = ("BuyToLiquidateSettled", "PositionLiquidationCredit", "AccountLiquidationCredit")
+DELEVERAGINGS = ("PositionDeleveraged", "PositionDeleveragedV2")
+LIQUIDATION = "PositionLiquidated"
 OPEN_LONG, OPEN_SHORT, CLOSE_LONG, CLOSE_SHORT = range(4)
 _TAKER_SIDES = {
     OPEN_LONG: Side.BUY,
@@ -82,3 +84,20 @@ def takeovers(events: Sequence[Event], account: int) -> Iterator[Takeover]:
                 *_, before, after = credit.arguments.values()
                 takeover = replace(takeover, margin=after - before)
         yield takeover
+
+
+def closeouts(events: Sequence[Event], account: int) -> Iterator[Closeout]:
+    """The fee is the margin and gain that were released, less what reached the account."""
+    for event in events:
+        if event.name in DELEVERAGINGS and event["accountId"] == account:
+            cause = "force-closed" if event["forceClose"] else "deleveraged"
+            lots, price = event["startLotLNS"] - event["endLotLNS"], event["deleveragePricePNS"]
+            margin, received = event["startDepositCNS"] - event["endDepositCNS"], event["amountCNS"]
+        elif event.name == LIQUIDATION and event["posAccountId"] == account:
+            cause, lots, price = "liquidated", event["liqLotLNS"], event["liqPricePNS"]
+            margin, received = -event["posAmountCNS"], event["accAmountCNS"]
+        else:
+            continue
+        fee = margin + event["deltaPnlCNS"] + event["fundingCNS"] - received
+        side = Side.BUY if event["positionType"] else Side.SELL
+        yield Closeout(event["perpId"], lots * side, price, fee, cause)

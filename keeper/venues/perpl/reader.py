@@ -9,15 +9,17 @@ from eth_abi.exceptions import DecodingError
 
 from keeper.venue import Answer, Chain, Contract, Reverted, log
 from keeper.venues.artifacts import artifact, unpack_levels
+from keeper.venues.perpl.gas import QUEUE_LENGTH, Resting
 
 Question = tuple[Any, ...]  # a getter's name, then its arguments
 
-# These three are the reader contract's. Creation code may return 24 kB, hence few markets a call.
-_MAX_CALLS, _MAX_MARKETS, _MAX_VISITS = 24, 4, 60
+# These three are the reader contract's. Two books fit in the gas that Monad gives a call.
+_MAX_CALLS, _MAX_MARKETS, _MAX_VISITS = 24, 2, 60
 _QUERY = f"(address,uint256,(bytes4,uint256,uint256)[{_MAX_CALLS}],uint256,uint256[{_MAX_MARKETS}])"
-_ANSWER = ("uint256", "uint256", "bytes[]", "uint256[][]")
+_ANSWER = ("uint256", "uint256", "bytes[]", "uint256[][]", "uint256[][]")
 _LEVELS = 20
-_READS_BEFORE_RETRYING = 100
+_MOST_SLOW_READS = 100
+_REFUSALS = (Reverted, DecodingError, OverflowError)
 
 
 @dataclass
@@ -27,29 +29,33 @@ class Answers:
     values: dict[Question, Any] = field(default_factory=dict)  # None where the getter reverted
     # By market and by whether they are asks: unexpired lots at each price offset.
     levels: dict[tuple[int, bool], list[tuple[int, int]]] = field(default_factory=dict)
+    # By market: the first orders that closing its position would meet, at price offsets.
+    queues: dict[int, list[Resting]] = field(default_factory=dict)
 
 
 class Reader:
     def __init__(self, exchange: Contract) -> None:
         self._exchange = exchange
         self._code = bytes.fromhex(artifact("PerplReader.build.json")["runtime"][2:])
-        self._slow_reads_left = 0
-        self._refused = False
+        self._slow_reads_left = self._refusals = 0
 
     def read(
         self, chain: Chain, shared: Sequence[Question], by_market: dict[int, list[Question]]
     ) -> Answers:
-        """Each market's questions must include getPerpetualInfo."""
+        """Each market's questions must start with getPerpetualInfo and getPosition."""
         if not self._slow_reads_left:
-            try:
-                answers = self._through_reader(chain, shared, by_market)
-                self._refused = False
-                return answers
-            except (Reverted, DecodingError, OverflowError) as error:
-                self._slow_reads_left = _READS_BEFORE_RETRYING
-                if not self._refused:
-                    log.warning("reader_refused", detail=f"reading call by call instead: {error}")
-                self._refused = True
+            # A fault in words that we do not know passes, while a refusal is repeated.
+            for _ in range(1 if self._refusals else 2):
+                try:
+                    answers = self._through_reader(chain, shared, by_market)
+                    self._refusals = 0
+                    return answers
+                except _REFUSALS as error:
+                    refusal = str(error)
+            if not self._refusals:
+                log.warning("reader_refused", detail=f"reading call by call instead: {refusal}")
+            self._slow_reads_left = min(2**self._refusals, _MOST_SLOW_READS)
+            self._refusals += 1
         # If this way fails too, the next read tries the reader again.
         left, self._slow_reads_left = self._slow_reads_left - 1, 0
         answers = self._call_by_call(chain, shared, by_market)
@@ -74,7 +80,9 @@ class Reader:
                 raise LookupError("the node answers from other blocks than were asked for")
             return self._through_reader(chain.at(min(blocks)), shared, by_market, again=True)
         answers = Answers(*decoded[0][:2])
-        for (group, questions, _), (_, _, outputs, sides) in zip(asked, decoded, strict=True):
+        for (group, questions, _), (_, _, outputs, sides, queues) in zip(
+            asked, decoded, strict=True
+        ):
             for question, output in zip(questions, outputs, strict=True):
                 answers.values[question] = (
                     self._exchange.decode(question[0], output) if output else None
@@ -83,6 +91,7 @@ class Reader:
             answers.levels |= dict(
                 zip(keys, (list(unpack_levels(side)) for side in sides), strict=True)
             )
+            answers.queues |= dict(zip(group, map(_unpack_queue, queues), strict=True))
         return answers
 
     def _query(self, questions: Sequence[Question], markets: Sequence[int]) -> bytes:
@@ -108,9 +117,12 @@ class Reader:
         answers = Answers(
             head.number, head.time, {q: _unless_reverted(r) for q, r in replies.items()}
         )
-        prices = {}
-        for market in by_market:
-            info = answers.values["getPerpetualInfo", market]
+        prices, closing = {}, set()
+        for market, own in by_market.items():
+            info, held = (answers.values[question] for question in own[:2])
+            answers.queues[market] = []
+            if held and held[0]["lotLNS"]:
+                closing.add((market, bool(held[0]["positionType"])))
             for asks, best in ((False, "maxBidPriceONS"), (True, "minAskPriceONS")):
                 answers.levels[market, asks], prices[market, asks] = [], info[best] if info else 0
         # Every side of every book takes one step a round trip.
@@ -123,12 +135,29 @@ class Reader:
                 for (market, asks), price in prices.items()
                 if price and len(answers.levels[market, asks]) < _LEVELS
             }
+            pages = {
+                market: ask("getOrdersAtPriceLevel", market, prices[market, asks], 0, room)
+                for market, asks in steps
+                if (market, asks) in closing
+                and (room := QUEUE_LENGTH - len(answers.queues[market]))
+            }
+            for market, page in pages.items():
+                orders, count = _unless_reverted(page) or ((), 0)
+                answers.queues[market] += [
+                    Resting(each["priceONS"], each["lotLNS"], each["expiryBlock"])
+                    for each in orders[:count]
+                ]
             for key, (volume, following) in steps.items():
                 volumes = _unless_reverted(volume)
                 if volumes and (lots := volumes[2 if key[1] else 0]):
                     answers.levels[key].append((prices[key], lots))
                 prices[key] = _unless_reverted(following) if volumes else 0
         return answers
+
+
+def _unpack_queue(words: Sequence[int]) -> list[Resting]:
+    orders = (order for word in words for order in (word % 2**128, word >> 128) if order)
+    return [Resting(each >> 72, (each >> 32) % 2**40, each % 2**32) for each in orders]
 
 
 def _unless_reverted(reply: Answer) -> Any:

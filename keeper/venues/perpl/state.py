@@ -10,6 +10,7 @@ from keeper.venues.perpl.reader import Answers, Question
 _ACTIVE, _LONG = 4, 0
 # Closing was free before this version, which also changed the rates' unit to millionths.
 _CLOSING_FEES_SINCE = (1, 7, 5)
+_DEAREST_COIN = 100.0  # dollars: with 100 billion MON, a mark above it is a mistake
 
 
 def shared_questions(account: Address, account_id: int) -> list[Question]:
@@ -28,6 +29,7 @@ def market_questions(market: int, account_id: int) -> list[Question]:
         ("getPosition", market, account_id),
         ("getMarginFractions", market, 0),
         ("getPerpFeeSchedule", market),
+        ("getOperatingMaintMarginFraction", market),
     ]
 
 
@@ -45,7 +47,7 @@ def snapshot_of(
         raise Reverted("the exchange does not answer for the account")
     equity, states = account["balanceCNS"], []
     for index, market in enumerate(markets.values()):
-        info, held, margins, fees = (
+        info, held, margins, fees, operating = (
             answers.values[q] for q in market_questions(market.id, account_id)
         )
         if info is None or held is None:
@@ -68,6 +70,8 @@ def snapshot_of(
         charges = version and version >= _CLOSING_FEES_SINCE and fees
         fee_rate = fees[1][min(tier or 0, 7)] / 1e6 if charges else 0.0
         lots = position["lotLNS"] if position["positionType"] == _LONG else -position["lotLNS"]
+        # From 1.1.7.6, positions are held to the operating margin where one is set.
+        maintenance = operating or (margins[1] if margins else 0)
         states.append(
             MarketState(
                 market,
@@ -79,11 +83,23 @@ def snapshot_of(
                 status,
                 fee_rate,
                 min_lots=_min_lots(market, position, lots, book, minimum, fee_rate),
-                liquidation_price=_liquidation_price(market, position, lots, margins),
+                liquidation_price=_liquidation_price(market, position, lots, maintenance),
                 last_price=info["lastPNS"],
             )
         )
     return Snapshot(answers.block, answers.time, equity, tuple(states))
+
+
+def coin_price(info: dict[str, Any] | None, time: int) -> float | None:
+    """The mark of MON's market, unless it is stale, absurd or far outside that market's book."""
+    if not info or time - info["markTimestamp"] > info["refPriceMaxAgeSec"]:
+        return None
+    mark, base = info["markPNS"], info["basePricePNS"]
+    bid, ask = info["maxBidPriceONS"], info["minAskPriceONS"]
+    if (bid and mark < (base + bid) / 2) or (ask and mark > (base + ask) * 2):
+        return None
+    price: float = mark / 10 ** info["priceDecimals"]
+    return price if price <= _DEAREST_COIN else None
 
 
 def _margin_in_ticks(market: Market, position: dict[str, Any]) -> Fraction:
@@ -116,11 +132,11 @@ def _min_lots(
 
 
 def _liquidation_price(
-    market: Market, position: dict[str, Any], lots: int, margins: Any
+    market: Market, position: dict[str, Any], lots: int, maintenance: int
 ) -> int | None:
     """Maintenance margin is a share of the entry price, not of the mark. Rounds cautiously."""
-    if not lots or not margins or not margins[1]:
+    if not lots or not maintenance:
         return None
     entry: int = position["pricePNS"]
-    cushion = _margin_in_ticks(market, position) - Fraction(100 * entry, margins[1])
+    cushion = _margin_in_ticks(market, position) - Fraction(100 * entry, maintenance)
     return max(0, math.ceil(entry - cushion)) if lots > 0 else math.floor(entry + cushion)

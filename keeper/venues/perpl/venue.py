@@ -1,6 +1,7 @@
 """The Venue for a backstop account on Perpl."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 from pydantic import Field
@@ -10,6 +11,7 @@ from keeper.venue import (
     BadInput,
     Call,
     Chain,
+    Closeout,
     Contract,
     Fill,
     Logs,
@@ -25,16 +27,16 @@ from keeper.venue import (
     VenueSettings,
 )
 from keeper.venues.artifacts import artifact
-from keeper.venues.perpl import events
+from keeper.venues.perpl import events, gas
 from keeper.venues.perpl.reader import Reader
 from keeper.venues.perpl.refusals import sentence
-from keeper.venues.perpl.state import market_questions, shared_questions, snapshot_of
+from keeper.venues.perpl.state import coin_price, market_questions, shared_questions, snapshot_of
 
 KNOWN_VERSIONS = (None, (1, 7, 4), (1, 7, 5), (1, 7, 6))  # up to 1.1.7.3 it reports none
 _CASH_DECIMALS = 6
 _PRICE_RANGE = 2**24 - 1
-# Measured on anvil: 121,000 and 112,000 at worst. Monad's storage costs more.
-_BASE_GAS, _ORDER_GAS, _MATCH_GAS = 80_000, 150_000, 135_000
+_COIN, _COIN_MARKETS = "MON", (10, 64)  # its market on mainnet and on testnet
+# docs/venue-perpl.md works out the gas figures.
 _MONAD = {
     "log_range": "100",
     "block_tag": "safe",  # `latest` is only a proposal there
@@ -63,14 +65,16 @@ class Perpl(Venue):
     ) -> None:
         contract, account = settings.contract, settings.account
         self.account, self._max_matches = account, settings.max_matches
-        self.gas_per_order = self._gas(1)
+        self.gas_per_order = gas.usual_gas(settings.max_matches)
         self._exchange = exchange = Contract(contract, artifact("perpl.json"))
         self._reader = Reader(exchange)
         ours = {"perpId": list(markets)}
         self.watches = [
             # Requests outnumber fills a hundredfold, so we read them only from the fills' receipts.
             exchange.watch(*events.MAKER_FILLS, where=ours, whole=True),
-            exchange.watch(*events.TAKEOVER_EVENTS, where=ours),
+            exchange.watch(
+                *events.TAKEOVER_EVENTS, *events.DELEVERAGINGS, events.LIQUIDATION, where=ours
+            ),
         ]
         if chain.probe(exchange, "getMinimumSettleCNS") is None:
             raise BadInput(
@@ -83,6 +87,7 @@ class Perpl(Venue):
             )
         self._account_id: int = found["accountId"]
         self._last: Snapshot | None = None
+        self._queues: dict[int, list[gas.Resting]] = {}  # of the last read
         if (version := chain.probe(exchange, "getContractVersion")) not in KNOWN_VERSIONS:
             number = ".".join(map(str, version))
             self.warnings = [f"the contract is version 1.{number}, which this keeper does not know"]
@@ -96,21 +101,41 @@ class Perpl(Venue):
             units = Units(info["priceDecimals"], info["lotDecimals"], _CASH_DECIMALS)
             self.markets[market] = Market(market, info["symbol"], units)
             self._base_prices[market] = info["basePricePNS"]
+        self._coin_market = self._find_coin_market(chain)
+
+    def _find_coin_market(self, chain: Chain) -> int | None:
+        for market in self.markets.values():
+            if market.symbol == _COIN:
+                return market.id
+        for number in _COIN_MARKETS:
+            info = chain.probe(self._exchange, "getPerpetualInfo", number)
+            if info and info["symbol"] == _COIN:
+                return number
+        return None
 
     def read(self, chain: Chain) -> Snapshot:
         by_market = {market: market_questions(market, self._account_id) for market in self.markets}
-        answers = self._reader.read(
-            chain, shared_questions(self.account, self._account_id), by_market
-        )
+        shared = shared_questions(self.account, self._account_id)
+        coin = "getPerpetualInfo", self._coin_market
+        if self._coin_market is not None and self._coin_market not in self.markets:
+            shared.append(coin)
+        answers = self._reader.read(chain, shared, by_market)
+        self._queues = {
+            market: [each._replace(price=self._base_prices[market] + each.price) for each in queue]
+            for market, queue in answers.queues.items()
+        }
         self._last = snapshot_of(answers, self.markets, self.account, self._account_id, self._last)
-        return self._last
+        return replace(
+            self._last, gas_token_price=coin_price(answers.values.get(coin), answers.time)
+        )
 
-    def changes(self, logs: Logs) -> Iterator[Takeover | Trade]:
+    def changes(self, logs: Logs) -> Iterator[Takeover | Closeout | Trade]:
         decoded = self._exchange.events(logs)
         for execution in events.executions(decoded):
             for price, lots in execution.matches:
                 yield Trade(execution.market, lots * execution.side, price)
         yield from events.takeovers(decoded, self._account_id)
+        yield from events.closeouts(decoded, self._account_id)
 
     def authorise(self, chain: Chain, sender: Address) -> None:
         if sender == self.account:
@@ -136,14 +161,16 @@ class Perpl(Venue):
             )
 
     def call(self, orders: Sequence[Order], snapshot: Snapshot, terms: Terms) -> Call:
+        reaches = [self._reach(order, snapshot, terms.last_block) for order in orders]
         described = [
-            self._describe(order, number, terms.last_block)
-            for number, order in enumerate(orders, 1)
+            self._describe(order, reach, number, terms.last_block)
+            for number, (order, reach) in enumerate(zip(orders, reaches, strict=True), 1)
         ]
         data = self._exchange.encode("execOrders", described, terms.strict)
         # Perpl acts on the caller's account, so any other key must go through the account itself.
         target = self._exchange.address if terms.sender == self.account else self.account
-        return Call(target, data, self._gas(len(orders)), last_block=terms.last_block)
+        limit = gas.TRANSACTION_GAS + sum(reach.gas for reach in reaches)
+        return Call(target, data, limit, last_block=terms.last_block)
 
     def fills(self, logs: Logs) -> list[Fill]:
         executions = events.executions(self._exchange.events(logs))
@@ -153,18 +180,21 @@ class Perpl(Venue):
         error = self._exchange.error(revert)
         return sentence(error.name, error.arguments) if error else None
 
-    def _gas(self, orders: int) -> int:
-        return _BASE_GAS + orders * (_ORDER_GAS + self._max_matches * _MATCH_GAS)
+    def _reach(self, order: Order, snapshot: Snapshot, last_block: int) -> gas.Reach:
+        queue = self._queues.get(order.market) or gas.guessed_queue(snapshot, order)
+        return gas.reach(order, queue, snapshot.block, last_block, self._max_matches)
 
-    def _describe(self, order: Order, number: int, last_block: int) -> tuple[int, ...]:
+    def _describe(
+        self, order: Order, reach: gas.Reach, number: int, last_block: int
+    ) -> tuple[int, ...]:
         # Moving a limit into the valid range only ever tightens it.
         base = self._base_prices[order.market]
         if order.side is Side.SELL:
-            kind, limit = events.CLOSE_LONG, max(order.limit, base + 1)
+            kind, limit = events.CLOSE_LONG, max(reach.limit, base + 1)
         else:
-            kind, limit = events.CLOSE_SHORT, min(order.limit, base + _PRICE_RANGE)
+            kind, limit = events.CLOSE_SHORT, min(reach.limit, base + _PRICE_RANGE)
         post_only, fill_or_kill, immediate = False, False, True
         return (
             *(number, order.market, kind, 0, limit, order.lots, 0),
-            *(post_only, fill_or_kill, immediate, self._max_matches, 0, last_block, 0, 0),
+            *(post_only, fill_or_kill, immediate, reach.matches, 0, last_block, 0, 0),
         )
