@@ -16,6 +16,7 @@ from keeper.research.backtest import Recalibration, backtest
 from keeper.research.run import Run
 from keeper.settings import Mode, Settings, load_settings
 from keeper.store.database import Database
+from keeper.store.in_force import in_force
 from keeper.store.ledger import EntryKind, Ledger
 from keeper.store.notes import UNNOTED, Notes
 from keeper.store.records import Records
@@ -94,6 +95,8 @@ def write_store_report(
     if history.books is not None and len(history.books.time) and len(run.time):
         summary, own = records.summary(market.id), settings.for_market(market.id)
         if own.phi is None and own.risk_tolerance is None:  # only the state directory was given
+            settings = own = in_force(settings, database, running=False)
+        if own.phi is None and own.risk_tolerance is None:  # nor does the store have it
             settings = settings.model_copy(update={"phi": summary["phi"], "overrides": {}})
         mandate = settings.mandate(market.id)
         others = {
@@ -116,7 +119,8 @@ def write_store_report(
                 runs[0] = replace(run, closing=closing)
             notes.append(
                 f"{run.policy} is what happened. The others are back-tests on its books, with "
-                "today's limits. Each is also charged for closing what it holds at the end."
+                "today's limits and no delay. Each is also charged for closing what it holds at "
+                "the end."
             )
         except BadInput as why:
             notes.append(f"No comparison: {why}.")

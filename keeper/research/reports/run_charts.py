@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter
 
 from keeper.decision.decide import Remark
 from keeper.model.history import Floats, Flow
-from keeper.research.plotting import BLUE, GREEN, GREY, INK, LINES, ORANGE, PINK, RED, outline
+from keeper.research.plotting import BLUE, GREEN, GREY, INK, LINES, ORANGE, PINK, RED, SKY, outline
 from keeper.research.run import Run
 
 Span = tuple[float, float]  # Unix seconds
@@ -27,7 +27,7 @@ _SHADES: dict[str, tuple[str, str, str]] = {
     Remark.BLOCKED: ("could not trade", ORANGE, "xxx"),
     Remark.FALLBACK: ("fallback to ergodic", PINK, "..."),
     Remark.SURVIVAL: ("selling to survive", RED, "\\\\\\"),
-    _NO_DECISIONS: ("stopped or blind", GREY, ""),
+    _NO_DECISIONS: ("stopped or blind", SKY, ""),
 }
 
 
@@ -140,8 +140,8 @@ def _shade(axes: Axes, run: Run, span: Span) -> None:
             list(zip(starts, ends - starts, strict=True)),
             (0, 1),
             transform=axes.get_xaxis_transform(),
-            facecolor=(colour, 0.22),
-            edgecolor=(colour, 0.7),
+            facecolor=(colour, 0.3),
+            edgecolor=INK,  # of the hatching
             hatch=hatch,
             linewidth=0,
             label=label,
