@@ -115,7 +115,10 @@ def group(make_rig, venue, postgres):
     with ExitStack() as stack:
         group = Group(make_rig(venue, settings={"alert_after": 12}), postgres, stack)
         group.a, group.b = group.add("a").start(), group.add("b").start()
-        group.step(2)
+        group.step()
+        group.rig.wait(3)  # a free lease is left for a moment to one that may hold it
+        for seat in group.seats:
+            seat.keeper.member.confer()
         assert (group.a.role, group.b.role) == ("sender", "standby")
         yield group
         assert group.rig.witness.violations == []

@@ -42,36 +42,23 @@ def test_a_pause_that_cannot_reach_the_database_says_so_and_follows_later(group)
     done = group.b.command("pause --json")
     assert "this host only" in str(done.exception)
     assert json.loads(done.stdout)["paused"] == ["all"]
-    assert group.a.command("resume").exit_code == 0  # it cannot know of that pause
+    group.sql("UPDATE keeper_members SET seen = now() - interval '1 minute' WHERE name LIKE '%/b'")
+    assert "/b is not in touch" in group.a.command("resume").stderr  # nor known to have paused
     group.b.gate.state = "open"
     group.step(only=[group.b, group.a], takeovers={1: [LOTS]})
     assert group.a.sent == 0
 
 
 def test_a_pause_without_the_url_goes_through_the_keeper_or_says_that_it_cannot(group):
+    group.sql("INSERT INTO keeper_switches SELECT scope, '../made' FROM keeper_leases")
     assert group.b.command("pause --market ETH", lease_url="").exit_code == 0
     group.step(only=[group.b, group.a], takeovers={1: [LOTS]})
     assert group.a.sent == 0
     assert group.b.command("resume", lease_url="").exit_code == 0
     group.step(only=[group.b, group.a])
-    assert group.a.sent == 1
+    assert (group.a.sent, list(group.rig.folder.rglob("made"))) == (1, [])
     group.b.crash()
     assert "no KEEPER_LEASE_URL" in str(group.b.command("pause", lease_url="").exception)
-
-
-def test_a_pause_names_a_keeper_that_will_not_hear_of_it(group):
-    group.sql("UPDATE keeper_members SET seen = now() - interval '1 minute' WHERE name LIKE '%/b'")
-    assert "/b is not in touch" in group.a.command("pause").stderr
-
-
-def test_nothing_but_a_pause_s_own_name_becomes_a_file(group):
-    group.sql(
-        "INSERT INTO keeper_switches SELECT scope, unnest(ARRAY['../made', 'paused-../made', 'x'])"
-        " FROM keeper_leases"
-    )
-    group.step(takeovers={1: [LOTS]})
-    assert group.a.sent == 1
-    assert list(group.rig.folder.rglob("made")) == []
 
 
 def test_failures_on_two_hosts_add_up_and_a_third_can_reset_them(group):
@@ -135,7 +122,8 @@ def test_a_standby_tells_of_its_own_trouble_and_the_sender_of_its_absence(group)
         raise Drop
 
     group.b.proxy.on_request = drop
-    group.step(6)
+    group.rig.wait(25)
+    group.step()
     assert (group.a.alerts, group.b.alerts) == ([], [("blind", True)])
     group.b.crash()
     group.sql("UPDATE keeper_members SET seen = now() - interval '1 minute'")

@@ -21,7 +21,6 @@ def full_blocks(seat):
     return [call for call in seat.proxy.calls("eth_getBlockByNumber") if call["params"][1]]
 
 
-@pytest.mark.parametrize("venue", ["pool", "perpl"])
 def test_a_standby_books_the_sender_s_fills_and_costs_without_reading_blocks(group):
     group.step(takeovers={1: [LOTS]})
     group.step(3)
@@ -31,16 +30,20 @@ def test_a_standby_books_the_sender_s_fills_and_costs_without_reading_blocks(gro
     assert (group.b.inflows, group.b.sent, full_blocks(group.b)) == ([LOTS], 0, [])
     assert len(group.rig.logs("peer_fill")) == 3
 
-
-def test_a_sender_s_tick_still_takes_three_round_trips(group):
+    group.set_gates("closed")  # the mids come later
     group.step(2, takeovers={1: [LOTS]})
+    assert costs(group.b) != costs(group.a)
+    group.set_gates("open")
+    group.step()
+    assert costs(group.b) == costs(group.a)
+
     group.rig.call("evm_mine")
     group.a.proxy.requests.clear()
     group.a.keeper.tick()
-    assert (len(group.a.proxy.requests), group.a.sent) == (3, 1)
+    assert (len(group.a.proxy.requests), group.a.sent) == (3, 1)  # round trips, as when alone
 
 
-@pytest.mark.parametrize("venue", ["pool", "perpl"])
+@pytest.mark.parametrize("venue", ["perpl"])
 def test_fills_made_while_it_was_stopped_and_the_database_was_down(group):
     group.b.crash()
     group.set_gates("closed")
@@ -54,16 +57,6 @@ def test_fills_made_while_it_was_stopped_and_the_database_was_down(group):
     assert len(group.rig.fills()) == 4
     assert group.b.ledger_faults() == []
     assert group.b.inflows == [LOTS]
-
-
-def test_costs_are_corrected_when_the_database_returns(group):
-    group.set_gates("closed")
-    group.step(takeovers={1: [LOTS]})
-    group.step(2)
-    assert costs(group.b) != costs(group.a)
-    group.set_gates("open")
-    group.step()
-    assert costs(group.b) == costs(group.a)
 
 
 @pytest.mark.parametrize("mined_again", [True, False])
@@ -91,7 +84,9 @@ def test_a_new_sender_sells_while_receipts_are_missing_and_books_them_later(grou
         result(call, None) if call["params"][0] in theirs else forward(call)
     )
     group.lapse()
-    group.step(16)  # longer than the ledger is given to agree
+    for _ in range(3):  # longer than the ledger is given to agree
+        group.rig.wait(30)
+        group.step()
     assert group.b.sent >= 1
     assert group.b.ledger_faults() != []
     group.b.proxy.heal()

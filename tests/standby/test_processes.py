@@ -14,7 +14,7 @@ from tests.support.postgres import PASSWORD
 
 @pytest.fixture
 def fleet(tmp_path, postgres):
-    with Fleet(tmp_path, postgres, interval="1s", block_seconds=0.7) as fleet:
+    with Fleet(tmp_path, postgres, interval="1s", block_seconds=1) as fleet:
         yield fleet
 
 
@@ -45,7 +45,7 @@ def test_freeze_with_a_transaction_in_flight_then_cut_off_then_clean_stop(fleet)
     sells(second)
     sells(second)
     first.proxy.heal()
-    thawed.set()
+    thawed.set()  # its transaction reaches the node
     before = len(first.logs("transaction"))
     first.signal(signal.SIGCONT)
     first.becomes("standby")
@@ -90,6 +90,5 @@ def test_a_database_that_is_cut_off_then_a_kill_then_a_restart(fleet):
     first.start(lease_url=fleet.postgres.url(fleet.schema, password=wrong))
     [alert] = first.process.expect("alert", alert="lease_unreachable")
     assert "refuses the user or the password" in alert["detail"]
-    first.gate.state = "open"
-    assert fleet.faults(lambda: command(first, "pause")) == []
+    assert fleet.faults(lambda: command(second, "pause")) == []
     assert (first.role, second.role) == ("standby", "sender")

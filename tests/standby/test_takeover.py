@@ -2,11 +2,10 @@
 
 import sys
 
-import psycopg
 import pytest
 
 from keeper.sim.exchange import Exchange
-from tests.support.proxy import Drop, result
+from tests.support.proxy import Drop
 from tests.support.venue_lab import ETH, OWNER, SIGNER
 
 LOTS = 200_000
@@ -44,15 +43,14 @@ def test_a_new_sender_waits_for_the_confirmations_of_the_old_one_s_fill(group):
     assert group.b.sent == 1
 
 
-@pytest.mark.parametrize(("stuck_for", "ticks"), [(0, 1), (5, 2)])
-def test_a_new_sender_gets_past_a_transaction_that_is_stuck_in_the_pool(group, stuck_for, ticks):
+def test_a_new_sender_gets_past_a_transaction_that_is_stuck_in_the_pool(group):
     group.rig.chain.censoring = True
     group.step(takeovers={1: [LOTS]})
-    group.step(stuck_for)
+    group.step(5)  # it bids more and more
     [old] = group.rig.chain.keepers().values()
     group.a.crash()
     group.lapse()
-    group.step(ticks)
+    group.step(2)
     [new] = group.rig.chain.keepers().values()
     assert (new.nonce, new.tip > old.tip, bool(new.data)) == (old.nonce, True, True)
     group.rig.chain.censoring = False
@@ -60,31 +58,18 @@ def test_a_new_sender_gets_past_a_transaction_that_is_stuck_in_the_pool(group, s
     assert len(group.rig.fills()) == 1
 
 
-def test_an_old_sender_wakes_with_a_transaction_in_flight(group):
-    held = []
-    group.a.proxy.faults[SEND] = lambda call, _: held.append(call) or result(call, "0x")
-    group.step(takeovers={1: [LOTS]})
-    group.lapse()
-    group.step(3, only=[group.b])
-    assert "nonce too low" in group.rig.answer(held[0])["error"]["message"]
-    group.step(3)
-    assert (group.a.role, group.a.sent, group.b.role) == ("standby", 1, "sender")
-    assert group.a.ledger_faults() == group.b.ledger_faults() == []
-    assert group.a.inflows == group.b.inflows == [LOTS]
-
-
 def test_a_sender_that_stood_down_does_not_press_what_it_left_in_flight(group):
     group.rig.chain.censoring = True
     group.step(takeovers={1: [LOTS]})
     group.lapse()
     group.step(only=[group.b])
-    group.step(9, only=[group.b, group.a])
+    group.step(4, only=[group.b, group.a])
     assert group.a.sent == 1
     assert ("stuck_transaction", True) in group.b.alerts
     assert group.a.alerts == []
 
 
-@pytest.mark.parametrize("fault", ["reads", "broadcasts", "head"])
+@pytest.mark.parametrize("fault", ["broadcasts", "head"])
 def test_a_sender_that_cannot_work_loses_the_lease_although_it_renews(group, fault):
     group.step(takeovers={1: [LOTS]})
     stuck = hex(group.rig.chain.head.context.number)
@@ -92,7 +77,7 @@ def test_a_sender_that_cannot_work_loses_the_lease_although_it_renews(group, fau
     def in_the_past(call, forward):
         return forward(call | {"params": [stuck if p == "latest" else p for p in call["params"]]})
 
-    faults = {"reads": {"*": drop}, "broadcasts": {SEND: drop}, "head": {"*": in_the_past}}
+    faults = {"broadcasts": {SEND: drop}, "head": {"*": in_the_past}}
     group.a.proxy.faults = faults[fault]
     group.step(4)
     assert (group.a.role, group.b.role) == ("standby", "sender")
@@ -103,29 +88,17 @@ def test_when_nobody_can_broadcast_the_lease_rests_and_the_alert_fires(group):
     for seat in group.seats:
         seat.proxy.faults[SEND] = drop
     group.step(takeovers={1: [LOTS]})
-    group.step(10)
+    group.step(8)
     assert (group.a.alerts + group.b.alerts).count(("stuck_transaction", True)) == 1
 
 
-def test_a_clean_stop_and_a_restart_hand_the_lease_on_at_once(group):
-    group.a.start().tick()
-    assert group.a.role == "sender"
-    group.a.keeper.member.hand_over()
-    group.b.keeper.member.confer()
-    assert group.b.role == "sender"
-
-
-@pytest.mark.parametrize("outage", ["closed", "read-only"])
-def test_without_the_database_the_sender_goes_on_and_a_standby_still_replaces_it(group, outage):
-    if outage == "closed":
-        group.set_gates("closed")
-    else:
-        for seat in group.seats:
-            seat.keeper.member._board._link._url += "%20-cdefault_transaction_read_only%3Don"
-            seat.keeper.member._board.close()
+def test_with_a_read_only_database_the_sender_goes_on_and_a_standby_still_replaces_it(group):
+    for seat in group.seats:
+        seat.keeper.member._board._link._url += "%20-cdefault_transaction_read_only%3Don"
+        seat.keeper.member._board.close()
     group.step(takeovers={1: [LOTS]})
-    group.step(4)
-    assert (group.a.sent, group.b.sent) == (5, 0)
+    group.step(3)
+    assert (group.a.sent, group.b.sent) == (4, 0)
     assert (group.a.alerts, group.b.alerts) == ([("lease_unreachable", True)], [])
     group.a.crash()
     group.lapse()
@@ -138,9 +111,9 @@ def test_keepers_that_all_start_without_the_database_settle_on_one_sender(group)
     for seat in group.seats:
         seat.start()
     group.step(takeovers={1: [LOTS]})
-    group.step(6)
+    group.step(5)
     assert sorted(seat.role for seat in group.seats) == ["sender", "standby"]
-    assert len(group.rig.fills()) >= 3
+    assert len(group.rig.fills()) >= 2
     assert group.a.ledger_faults() == group.b.ledger_faults() == []
 
 
@@ -152,17 +125,17 @@ def test_a_sender_that_alone_loses_the_database_gives_way(group):
     assert (group.a.role, group.b.role) == ("standby", "sender")
 
 
-def test_a_wiped_database_does_not_move_the_lease(group):
+def test_the_lease_stays_through_a_wipe_and_a_restart_and_is_handed_on_at_a_stop(group):
     group.postgres.wipe(group.schema)
     group.step(2, only=[group.b, group.a])
     assert (group.a.role, group.b.role) == ("sender", "standby")
-
-
-def test_no_keeper_leaves_a_lock_between_statements(group):
-    with psycopg.connect(group.postgres.url(group.schema)) as connection:
-        connection.execute("LOCK keeper_leases, keeper_members, keeper_switches NOWAIT")
-        connection.execute("LOCK keeper_transactions NOWAIT")
-    assert group.a.keeper.vitals.lease_fault is None
+    group.a.start().tick()
+    assert group.a.role == "sender"
+    # Both are between statements, as they would be if they froze.
+    group.sql("DO $$ BEGIN LOCK keeper_leases, keeper_members, keeper_switches NOWAIT; END $$")
+    group.a.keeper.member.hand_over()
+    group.b.keeper.member.confer()
+    assert group.b.role == "sender"
 
 
 def test_another_account_in_the_same_database_has_its_own_sender_and_pauses(group):

@@ -40,7 +40,8 @@ class Process:
 
     def logs(self, event, **fields):
         wanted = (fields | {"event": event}).items()
-        lines = (json.loads(line) for line in list(self.lines) if line.startswith("{"))
+        likely = (line for line in list(self.lines) if line.startswith("{") and event in line)
+        lines = map(json.loads, likely)
         return [line for line in lines if wanted <= line.items()]
 
     def until(self, condition, what):
