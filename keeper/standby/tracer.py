@@ -50,12 +50,13 @@ class Tracer:
         self._checks: dict[int, ReceiptCheck] = {}
         self._unread: dict[Hash, int] = {}  # by the block that rows rest on: where to go on down
         self._stalled_since, self._fruitless = math.inf, 0
+        self._coin_price, self._found = 0.0, dict[int, list[Fill]]()
+        self._tried: set[tuple[int, Hash]] = set()
         self._said = Changes()
 
     def trace(self, seconds: float, coin_price: float) -> dict[int, list[Fill]]:
         """Starts no request after `seconds`. Returns the fills that it booked, by nonce."""
-        self._coin_price, self._found = coin_price, dict[int, list[Fill]]()
-        self._tried: set[tuple[int, Hash]] = set()
+        self._coin_price, self._found, self._tried = coin_price, {}, set()
         began = self._clock.monotonic()
         try:
             while (sought := self._book.sought(_AT_A_TIME)) and self._step(sought):
@@ -117,10 +118,12 @@ class Tracer:
         if (located := self._located.get(sought.id)) is None:
             plain = not receipt.succeeded or self._account(sought, receipt) is Account.FILLED
             plain &= not bills_the_limit(self._rpc.chain_id)
-            # Otherwise its block must say what it was.
-            return (
-                receipt if plain and not receipt.doubt and receipt.gas_price is not None else None
-            )
+            if plain and not receipt.doubt and receipt.gas_price is not None:
+                return receipt
+            # Its block says what it was.
+            if (located := self._ask_sent(receipt.block).get().get(sought.nonce)) is None:
+                return None
+            self._located[sought.id] = located
         if located.call.data:
             check = self._checks.setdefault(
                 sought.id,
@@ -130,17 +133,17 @@ class Tracer:
             if (whole := check.whole(intent, receipt)) is None and not check.gave_up:
                 return None
             receipt = whole or receipt
-        receipt = as_billed(receipt, located.call.gas, self._rpc.chain_id)
-        return (
-            receipt if receipt.gas_price is not None else replace(receipt, gas_price=located.price)
-        )
+        if receipt.gas_price is None:
+            receipt = replace(receipt, gas_price=located.price)
+        return as_billed(receipt, located.call.gas, self._rpc.chain_id)
 
     def _account(self, sought: Sought, receipt: Receipt) -> Account:
         fills = self._venue.peer_fills(receipt.logs)
         ordered = self._news.orders(sought.nonce, receipt.transaction) or 1
         if len(fills) >= ordered and not any(fill.refusal for fill in fills):
             return Account.FILLED
-        return Account.REFUSED if receipt.logs else Account.NOTHING
+        said = receipt.logs or self._venue.silent_if_unfilled
+        return Account.REFUSED if said else Account.NOTHING
 
     def _enter(self, sought: Sought, receipt: Receipt, time: int) -> None:
         fills = self._venue.peer_fills(receipt.logs)

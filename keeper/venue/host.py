@@ -63,6 +63,10 @@ class HostedVenue:
     def gas_per_order(self) -> int:
         return self._venue.gas_per_order
 
+    @property
+    def silent_if_unfilled(self) -> bool:
+        return self._venue.silent_if_unfilled
+
     def read(self, rpc: Rpc) -> Snapshot:
         with self._guard("read the markets"):
             return checks.checked_snapshot(self._reader.read(rpc, self._venue.read), self.markets)

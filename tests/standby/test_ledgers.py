@@ -109,6 +109,19 @@ def test_a_receipt_whose_logs_come_late_is_not_booked_as_empty(group):
     assert group.b.ledger_faults() == []
 
 
+def test_where_the_limit_is_billed_a_standby_counts_the_same_gas_from_one_block(group, monkeypatch):
+    monkeypatch.setattr("keeper.chain.billing._MONAD", (31337,))
+    group.step(takeovers={1: [LOTS]})
+    group.a.command("pause")
+    for _ in range(20):
+        group.rig.chain.mine()
+    group.step()
+    [attempt] = group.a.keeper.database.query("SELECT gas_used FROM intents")
+    assert attempt["gas_used"] >= 300_000  # the limit
+    assert group.b.keeper.vitals.gas_spent == group.a.keeper.vitals.gas_spent
+    assert len(full_blocks(group.b)) == 1
+
+
 def test_a_transfer_from_the_key_counts_as_gas_and_moves_no_role(group):
     group.set_gates("closed")
     group.rig.chain.submit(foreign_transfer(10**9))

@@ -98,13 +98,10 @@ class LiveExecutor:
         breakers = read_breakers(self._intents, self._rules.breakers, snapshot.time)
         if self._company:
             self._company.tripped(breakers.which)
-        since = (
-            None
-            if self._seen or self._sender.silent
-            else self._clock.monotonic()
-            if since is None
-            else since
-        )
+        if self._seen or self._sender.silent:
+            since = None
+        elif since is None:
+            since = self._clock.monotonic()
         forecast = self._budget.forecast(snapshot.time, balance)
         self.sending = Sending(balance, breakers.gas_spent, breakers.tripped, since, forecast)
         if self._seen is None:
