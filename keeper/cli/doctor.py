@@ -26,7 +26,8 @@ def doctor(env_file: EnvFile = None, as_json: AsJson = False) -> None:
 
     settings = load_settings(env_file)
     mode = settings.mode or StateDir(settings.state_dir).last_mode() or Mode.DRY_RUN
-    configure_logs(settings.log_format, "warning", SystemClock())
+    # A warning would only repeat a finding, in the middle of the table.
+    configure_logs(settings.log_format, "warning" if as_json else "error", SystemClock())
     examination = Doctor(settings.model_copy(update={"mode": mode}), SystemClock()).examine()
     in_force = [
         {"name": variable(name), "value": entry.shown, "source": entry.origin}

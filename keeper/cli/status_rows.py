@@ -37,6 +37,9 @@ def keeper_rows(found: Found) -> Rows:
         yield "gas", gas(found)
         if not (breakers := found["breakers"])["tripped"]:
             yield "breakers", f"clear, {breakers['consecutive_reverts']} reverts in a row"
+    for each in found["endpoints"]:
+        name, _, state = each["detail"].partition(": ")
+        yield name, state
     yield from trouble_rows(found)
 
 
@@ -85,8 +88,6 @@ def market_rows(market: Found, paper: bool) -> Rows:
         yield "chain position", figure("chain_position", f" {unit}")
     yield "mark", figure("mark", " quote")
     yield "last decision", decision(market)
-    if market["binding_limit"]:
-        yield "binding limit", market["binding_limit"]
     if market["band"] is not None:
         yield "band", figure("band", f" {unit}")
     if market["time_to_exit"]:
@@ -106,7 +107,8 @@ def market_rows(market: Found, paper: bool) -> Rows:
 
 
 def decision(market: Found) -> str:
-    return ": ".join(filter(None, (market["decision"], market["detail"])))
+    said = ": ".join(filter(None, (market["decision"], market["detail"])))
+    return f"{said} ({limit})" if (limit := market["binding_limit"]) else said
 
 
 def age(seconds: float) -> str:

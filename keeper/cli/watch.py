@@ -103,6 +103,8 @@ def _header(found: Found) -> Iterator[Line]:
         yield f"gas {words.gas(found)}{waiting}", ""
     troubles = [f"{label} {text}" for label, text in _grouped(found)]
     yield from ((each, "red") for each in _at_most(_MAX_TROUBLES, troubles))
+    if ailing := [each["detail"] for each in found["endpoints"] if not each["ok"]]:
+        yield "; ".join(ailing), "yellow"
     if not troubles:
         yield "no alerts" if found["running"] else "no keeper to raise alerts", "dim"
 
@@ -127,7 +129,7 @@ def _at_most(count: int, items: list[str]) -> list[str]:
 
 
 def _top(found: Found) -> str:
-    state = words.headline(found).removeprefix("The ")
+    state = words.headline(found).removeprefix("The ").replace(" keeper is", ",")
     if found["block"] is None:
         return f"{state}; waiting for its first tick"
     return f"{state}; ticked {words.age(found['age'])} ago; pool {_short(found['pool_balance'])}"

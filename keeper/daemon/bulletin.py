@@ -24,6 +24,11 @@ class Bulletin:
                 for each in self._alerts.current.values()
             ],
             "fault": vitals.fault and redact(vitals.fault),
+            "endpoints": [
+                {"ok": each.up and not each.blocks_behind, "detail": redact(str(each))}
+                for each in vitals.endpoints
+                if each.head or each.last_fault  # a spare may not have been tried
+            ],
             "role": vitals.role,
             "lease_fault": vitals.lease_fault,
             "gas_balance": vitals.gas_balance,

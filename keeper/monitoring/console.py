@@ -98,8 +98,9 @@ def _started(fields: Fields) -> str:
 
 
 def _prose(fields: Fields) -> str:
-    rest = {name: value for name, value in fields.items() if name not in ("detail", "alert")}
-    return ": ".join(filter(None, (fields.get("alert"), _listed(rest), fields.get("detail"))))
+    rest = dict(fields)
+    subject, detail = rest.pop("alert", None) or rest.pop("role", None), rest.pop("detail", None)
+    return ": ".join(filter(None, (subject, _listed(rest), detail)))
 
 
 _SENTENCES = {

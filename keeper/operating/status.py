@@ -23,6 +23,7 @@ _FROM_SUMMARY = (
 _NO_NEWS: dict[str, Any] = {
     "alerts": [],
     "fault": None,
+    "endpoints": [],
     "role": None,
     "lease_fault": None,
     "gas_balance": None,

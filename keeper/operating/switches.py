@@ -46,17 +46,12 @@ def _reset_tripped(state_dir: StateDir, settings: Settings) -> list[str]:
     """A breaker that has not tripped keeps its count."""
     with closing(state_dir.open_store(Mode.LIVE, read_only=True)) as database:
         settings = in_force(settings, database, state_dir.is_running(Mode.LIVE))
-        if not stored_breakers(database, settings, now := time.time()).tripped:
-            return []
-    reset = []
-    with closing(state_dir.open_store(Mode.LIVE, read_only=False)) as database:
-        if stored_breakers(database, settings, now).consecutive_reverts >= settings.max_reverts:
-            Intents(database).forgive("failures")
-            reset.append(_NAMES["failures"])
-        if stored_breakers(database, settings, now).tripped:
-            Intents(database).forgive("gas")
-            reset.append(_NAMES["gas"])
-    return reset
+        tripped = stored_breakers(database, settings, time.time()).which
+    if tripped:
+        with closing(state_dir.open_store(Mode.LIVE, read_only=False)) as database:
+            for breaker in tripped:
+                Intents(database).forgive(breaker)
+    return [_NAMES[breaker] for breaker in tripped]
 
 
 def _state_dir(settings: Settings) -> StateDir:

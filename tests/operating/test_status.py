@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 import time
@@ -67,6 +68,7 @@ def test_failing_tick_and_alerts_show_only_while_the_keeper_runs(rig):
     rig.keeper.bulletin.post("a typo")
     shown = "\n".join(command(rig, "status"))
     assert all(each in shown for each in ("TICK FAILED", "503", "ALERT low_gas", "RELOADED a typo"))
+    assert re.search(r"^endpoint 1 .*503", shown, re.MULTILINE)
     rig.stop()
     assert "ALERT" not in "".join(command(rig, "status"))
 
@@ -77,7 +79,7 @@ def test_trend_is_the_largest_position_of_each_step(rig):
         rig.step(takeovers={1: [lots]})
         rig.step(4)
     top, _, alert, _, row = (line.plain for line in screen(watched(rig), 80, 24, BARS)[:5])
-    assert top.startswith("live keeper is running; ticked 0 s ago")
+    assert top.startswith("live, running; ticked 0 s ago")
     assert alert.startswith("ALERT blocked_while_exposed ETH")
     assert row.split()[:6] == ["ETH", "-0.4", "1.2k", "_248", "0", "wide_spread:"]
 
