@@ -44,6 +44,7 @@ bench: install $(NPM)
 	$(BIN)/python -m benchmarks.monte_carlo
 ifdef RECORDINGS_DIR
 	$(BIN)/python -m benchmarks.calibrate
+	$(BIN)/python -m benchmarks.gas_budget
 	$(BIN)/python -m benchmarks.policies table
 	$(BIN)/python -m benchmarks.policies speed
 endif

@@ -68,6 +68,7 @@ class Rpc:
         )
         self.present: Present = leader.present if leader else Present(clock)
         self.errors: Counter[str] = Counter()  # by kind
+        self.asked = 0  # calls, not counting repeats
         self._clock, self._job, self._patience, self._leads = clock, job, patience, not leader
         self._endpoints = {
             Standing(health): Endpoint(connect, clock, timeout, health, self.errors, self._leads)
@@ -92,6 +93,7 @@ class Rpc:
     def ask(self, method: str, *params: Any, parse: Callable[[Any], T]) -> Reply[T]:
         """A result that `parse` cannot read counts as a fault of the endpoint. If `parse` raises
         an RpcError of the kind BEHIND, the other endpoints are asked."""
+        self.asked += 1
         self._queue.append(reply := Reply((method, params), parse, self._flush))
         return reply
 

@@ -20,11 +20,14 @@ from keeper.daemon.connection import (
     require_contract,
 )
 from keeper.daemon.keys import key_sources, load_signer
+from keeper.daemon.rules import tick_rules
+from keeper.daemon.trading.coin_price import CoinPrice
 from keeper.daemon.trading.preflight import Preflight
 from keeper.decision.desk import Desk
 from keeper.decision.guards import unfit_to_trade
 from keeper.errors import BadInput, KeeperError
 from keeper.market import Order, Snapshot
+from keeper.operating.running_costs import CallLoad, OrderCost
 from keeper.operating.sharing import company
 from keeper.settings import Mode, Settings
 from keeper.units import WEI_PER_COIN
@@ -154,17 +157,18 @@ class Doctor:
 
     def _gas(self) -> Verdict:
         if self._signer is None:
-            return "skipped", "no key is set"
+            return "skipped", f"no key is set; {self._cost(None)[1]}"
         if not (coins := ask_balance(self._rpc, self._signer).get() / WEI_PER_COIN):
             raise KeeperError(
                 f"{self._signer} has nothing to pay gas with: send it the chain's coin"
             )
+        result, cost = self._cost(coins)
         if coins < self._settings.low_gas_balance:
             return (
                 "warning",
-                f"{self._signer} has {coins:.4g}, under KEEPER_LOW_GAS_BALANCE: top it up",
+                f"{self._signer} has {coins:.4g}, under KEEPER_LOW_GAS_BALANCE: top it up; {cost}",
             )
-        return "ok", f"the key's wallet has {coins:.4g}"
+        return result, f"the key's wallet has {coins:.4g}; {cost}"
 
     def _book(self) -> Verdict:
         snapshot = self._read()
@@ -194,7 +198,31 @@ class Doctor:
             raise KeeperError(
                 f"{error}: use a provider that serves eth_getLogs and receipts"
             ) from None
-        return "ok", f"{len(events)} trades and takeovers in {end - start + 1} blocks"
+        found = f"{len(events)} trades and takeovers in {end - start + 1} blocks"
+        return "ok", f"{found}; {self._calls()}"
+
+    def _cost(self, wallet: float | None) -> Verdict:
+        settings, market = self._settings, ask_gas_market(self._rpc)
+        cost = OrderCost(self._venue.gas_per_order, market())
+        price = CoinPrice().of(self._snapshot, tick_rules(settings).gas_token_price)
+        said = cost.describe(price, settings.daily_gas_budget, wallet)
+        if not cost.orders_within(settings.daily_gas_budget):
+            return "warning", f"{said}: raise KEEPER_DAILY_GAS_BUDGET"
+        return "ok", said
+
+    def _calls(self) -> str:
+        settings, before = self._settings, self._rpc.asked
+        self._read()
+        load = CallLoad(
+            settings.interval,
+            self._rpc.asked - before,
+            len(self._venue.filters),
+            self._rpc.present.blocks_in(settings.interval),
+            settings.log_range,
+            len(self._rpc.healths),
+            live=bool(key_sources(settings)),
+        )
+        return load.describe()
 
     def _order(self) -> Verdict:
         snapshot = self._read()

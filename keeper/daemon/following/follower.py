@@ -18,7 +18,7 @@ from keeper.venue.host import HostedVenue, VenueError
 
 OVERLAP_BLOCKS = 32
 _SECONDS_A_RUN = 30.0
-_SURVEY_SECONDS = 15.0
+SURVEY_SECONDS = 15.0
 _MOVES_WITHOUT_TRADES = 3
 _REFUSALS_BEFORE_SKIPPING = 5
 _SURELY_KEPT_BLOCKS = 1000
@@ -63,7 +63,7 @@ class Follower:
             self._venue.log_fault = None
             if self._said.changed("failing", None):
                 log.info("logs_recovered")
-        self._rpc.survey(_SURVEY_SECONDS)  # here, so that a dead endpoint never delays a tick
+        self._rpc.survey(SURVEY_SECONDS)  # here, so that a dead endpoint never delays a tick
 
     def _sweep(self, reading: Reading) -> None:
         head = reading.snapshot

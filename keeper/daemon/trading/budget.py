@@ -7,7 +7,7 @@ import math
 from statistics import median
 
 from keeper.chain.send_state import Intent
-from keeper.decision.rationing import RATIONED_UNDER, bar
+from keeper.decision.rationing import RATIONED_UNDER, Scarcity, bar
 from keeper.store.database import Database
 from keeper.store.intents import GAS_BUDGET_SECONDS, Intents
 from keeper.store.ledger import Ledger
@@ -39,13 +39,17 @@ class GasBudget:
         # What is signed is at stake already, so a lowered budget must not prevent its cancellation.
         return max(own, int(self.left(now) * WEI_PER_COIN) - sum(held.values()))
 
-    def least_notional(self, now: float) -> float:
-        if (share := self.left(now) / self.coins) >= RATIONED_UNDER:
-            return 0.0
+    def scarcity(self, now: float, order_cost: float) -> Scarcity | None:
+        # An order goes only if there is room for all that it offers, so the last of it is no use.
+        last = self._intents.last_ending()
+        offered = last.intent.most_cost / WEI_PER_COIN if last else 0.0
+        left = max(0.0, self.left(now) - max(0.0, offered - order_cost))
+        if left >= RATIONED_UNDER * self.coins or not order_cost:
+            return None
         if abs(now - self._usual_at) >= _USUAL_ORDER_SECONDS:
             fills = self._ledger.fill_notionals(now - GAS_BUDGET_SECONDS)
             self._usual_order, self._usual_at = median(fills or [0.0]), now
-        return bar(share, self._usual_order)
+        return Scarcity(bar(left / self.coins, self._usual_order), left / order_cost)
 
     def forecast(self, now: float, wallet: float) -> str | None:
         """What will run out within two hours at the present rate, if anything."""

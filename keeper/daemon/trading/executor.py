@@ -8,6 +8,7 @@ from keeper.chain.billing import bills_the_limit
 from keeper.chain.fees import GasMarket
 from keeper.daemon.trading.report import Report, Sending
 from keeper.decision.hold import Hold
+from keeper.decision.rationing import Scarcity
 from keeper.market import Fill, MarketState, Order, Snapshot, paper_fill
 from keeper.standby.company import PeerFills
 from keeper.store.ledger import Ledger
@@ -47,8 +48,8 @@ class Executor(Protocol):
 
     def gas_per_order(self) -> float: ...
 
-    def least_notional(self, now: float) -> float:
-        """That the gas budget is kept for."""
+    def scarcity(self, now: float, order_cost: float) -> Scarcity | None:
+        """Of the gas budget, given an order's cost in coins. None while there is plenty."""
 
     def execute(
         self, orders: Sequence[Order], snapshot: Snapshot, gas: GasMarket
@@ -90,8 +91,8 @@ class PaperExecutor:
     def gas_per_order(self) -> float:
         return self._venue.gas_per_order
 
-    def least_notional(self, now: float) -> float:
-        return 0.0  # paper orders spend no budget
+    def scarcity(self, now: float, order_cost: float) -> None:
+        """Paper orders spend no budget."""
 
     def _billed_gas(self, order: Order, snapshot: Snapshot) -> float:
         if not bills_the_limit(self._chain_id):

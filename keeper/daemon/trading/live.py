@@ -20,6 +20,7 @@ from keeper.daemon.trading.journal import StoreJournal
 from keeper.daemon.trading.preflight import Preflight
 from keeper.daemon.trading.report import Report, Sending
 from keeper.decision.hold import Hold, Reason
+from keeper.decision.rationing import Scarcity
 from keeper.log import log
 from keeper.market import Order, Snapshot
 from keeper.standby.company import Company
@@ -122,8 +123,8 @@ class LiveExecutor:
     def gas_per_order(self) -> float:
         return self._journal.gas_per_order
 
-    def least_notional(self, now: float) -> float:
-        return self._budget.least_notional(now)
+    def scarcity(self, now: float, order_cost: float) -> Scarcity | None:
+        return self._budget.scarcity(now, order_cost)
 
     def execute(
         self, orders: Sequence[Order], snapshot: Snapshot, gas: GasMarket

@@ -17,7 +17,7 @@ from keeper.daemon.trading.summary import Blockages, summarise
 from keeper.decision.decide import Decision
 from keeper.decision.desk import Desk, pool_danger
 from keeper.decision.hold import Hold, Reason
-from keeper.decision.rationing import ration
+from keeper.decision.rationing import Scarcity, ration
 from keeper.decision.survival import Danger
 from keeper.market import Fill, MarketState, Order, Snapshot
 from keeper.store.database import StoreError
@@ -115,11 +115,15 @@ class Trader:
             return Report(failure=Hold(Reason.FAULT, str(fault)))
 
         held = executor.holdings(snapshot)
+        coins = executor.gas_per_order() * gas.price / WEI_PER_COIN
+        scarcity = executor.scarcity(snapshot.time, coins)
         danger, decisions = pool_danger(self._desks, held, paused), {}
         for state in held.states:
             hold = Hold(Reason.PAUSED) if paused(state.market.id) else everywhere
             decisions[state.market.id] = (
-                Decision(hold) if hold else self._decide(state, gas.price * coin_price, danger)
+                Decision(hold)
+                if hold
+                else self._decide(state, coins * coin_price, danger, scarcity)
             )
         self._execute(decisions, held, gas)
         markets = tuple(
@@ -147,12 +151,12 @@ class Trader:
         ceiling = _GAS_PRICE_LEAP * max(last, gas.base_fee or 0)
         return replace(gas, price=min(gas.price, ceiling)) if last else gas
 
-    def _decide(self, state: MarketState, gas_price: float, danger: Danger | None) -> Decision:
-        """`gas_price` is in 10⁻¹⁸ of the quote currency."""
+    def _decide(
+        self, state: MarketState, gas_cost: float, danger: Danger | None, scarcity: Scarcity | None
+    ) -> Decision:
         desk = self._desks[state.market.id]
-        desk.gas_cost = self._executor.gas_per_order() * gas_price / WEI_PER_COIN
-        least = self._executor.least_notional(state.time) if state.position else 0.0
-        return ration(desk.decide(state, danger), state, desk.mandate.limits, least)
+        desk.gas_cost = gas_cost
+        return ration(desk.decide(state, danger), state, desk.mandate.limits, scarcity)
 
     def _risk(self, state: MarketState) -> float:
         return abs(state.size) * self._desks[state.market.id].sigma(state)

@@ -41,7 +41,7 @@ _MONAD = {
     "log_range": "100",
     "block_tag": "safe",  # `latest` is only a proposal there
     "low_gas_balance": "20",  # the chain holds 10 MON of a wallet in reserve
-    "daily_gas_budget": "500",
+    "daily_gas_budget": "1100",
     "max_fee_gwei": "2000",
 }
 
