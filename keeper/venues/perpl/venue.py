@@ -162,9 +162,11 @@ class Perpl(Venue):
 
     def call(self, orders: Sequence[Order], snapshot: Snapshot, terms: Terms) -> Call:
         reaches = [self._reach(order, snapshot, terms.last_block) for order in orders]
+        # Perpl repeats an order's id in its events, where this one tells when it was decided.
+        first_id = 100 * snapshot.time + 1
         described = [
             self._describe(order, reach, number, terms.last_block)
-            for number, (order, reach) in enumerate(zip(orders, reaches, strict=True), 1)
+            for number, (order, reach) in enumerate(zip(orders, reaches, strict=True), first_id)
         ]
         data = self._exchange.encode("execOrders", described, terms.strict)
         # Perpl acts on the caller's account, so any other key must go through the account itself.
