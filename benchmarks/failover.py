@@ -9,8 +9,10 @@ import sys
 import tempfile
 import threading
 import time
+import traceback
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 from keeper.operating import sharing, switches
@@ -19,6 +21,7 @@ from tests.support.fleet import SEND, Fleet
 from tests.support.postgres import Postgres
 
 LIMIT = 15.0
+_starting = threading.Lock()
 
 
 def kill(host):
@@ -118,9 +121,12 @@ def settled_sender(fleet):
     return wait_until(sender, "one sender, and standbys that are well", 120)
 
 
-def fail_over(fleet, fault):
+def fail_over(fleet, fault, delay):
     """Seconds from the fault until the node accepts another keeper's order."""
-    old = settled_sender(fleet)
+    old = None
+    while old is None or old.role != "sender":  # a starved machine can move the lease by itself
+        old = settled_sender(fleet)
+        time.sleep(delay)  # so that the fault falls anywhere between two ticks
     others = [host for host in fleet.hosts if host is not old]
     mend, began = fault(old), time.monotonic()
     firsts = wait_until(
@@ -130,38 +136,42 @@ def fail_over(fleet, fault):
     return min(firsts) - began
 
 
+def start_group(stack, seed, interval):
+    folder, postgres, url = map(
+        stack.enter_context, (tempfile.TemporaryDirectory(), Postgres(), anvil("--no-mining"))
+    )
+    fleet = stack.enter_context(
+        Fleet(Path(folder), postgres, url, block_seconds=1, interval=interval)
+    )
+    for name in "abc"[: 3 if seed % 4 == 3 else 2]:
+        fleet.add(name).start()
+    fleet.begin_selling()
+    return fleet
+
+
+def pause(fleet):
+    switches.pause(settings := fleet.settings(**fleet.hosts[0].variables), None)
+    sharing.share(settings)
+
+
 def run_group(seed, count, interval):
-    rng, times = random.Random(seed), []
+    rng, times, fills, fleet = random.Random(seed), [], 0, None
     kinds = faults(rng)
-    time.sleep(seed % 16 * 3)  # or all would start at once, on the same few cores
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        Postgres() as postgres,
-        anvil("--no-mining") as url,
-        Fleet(Path(folder), postgres, url, block_seconds=1, interval=interval) as fleet,
-    ):
-
-        def pause():
-            switches.pause(settings := fleet.settings(**fleet.hosts[0].variables), None)
-            sharing.share(settings)
-
-        for name in "abc"[: 3 if seed % 4 == 3 else 2]:
-            fleet.add(name).start()
-        fleet.begin_selling()
-        try:
+    try:
+        with ExitStack() as stack:
+            with _starting:  # all at once, they would only starve each other
+                fleet = start_group(stack, seed, interval)
             for name in rng.sample(list(kinds) * -(-count // len(kinds)), count):
-
-                def later(host, fault=kinds[name]):
-                    time.sleep(rng.uniform(0, interval))  # at any point between two ticks
-                    return fault(host)
-
-                times.append((name, fail_over(fleet, later)))
+                times.append((name, fail_over(fleet, kinds[name], rng.uniform(0, interval))))
                 print(f"seed {seed}: {times[-1][1]:4.1f} s after: {name}", file=sys.stderr)
             settled_sender(fleet)
-            broken = fleet.faults(pause)
-        except AssertionError as error:
-            broken = [str(error)]
-        return times, len(fleet.fills()), [f"seed {seed}: {each}" for each in broken]
+            broken, fills = fleet.faults(lambda: pause(fleet)), len(fleet.fills())
+    except Exception as error:  # counted as a fault, without losing the other seeds
+        traceback.print_exc()
+        broken = [f"the check did not finish: {error!r}"]
+    for host in fleet.hosts if fleet and broken else ():
+        print(f"seed {seed}, {host.name}:\n", *host.process.lines[-40:], sep="", file=sys.stderr)
+    return times, fills, [f"seed {seed}: {each}" for each in broken]
 
 
 def main():
