@@ -85,6 +85,9 @@ class MarketState:
     # A feed's own terms, which the guards allow on top of their limits.
     mark_heartbeat: float = 0.0  # the seconds that a healthy mark may go without an update
     mark_deviation: float = 0.0  # the share by which it may differ from the mid meanwhile
+    # Where the exchange takes only multiples of these as an order's size and limit.
+    lot_step: int = 1
+    tick_step: int = 1
 
     @property
     def closing_side(self) -> Side:

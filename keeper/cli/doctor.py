@@ -36,7 +36,8 @@ def doctor(env_file: EnvFile = None, as_json: AsJson = False) -> None:
     ]
     if not as_json:
         _print_settings(in_force)
-        print(f"\nMode: {mode}")
+        inferred = mode is Mode.LIVE and not settings.mode
+        print(f"\nMode: {mode}{', as the last run was. Nothing is sent' if inferred else ''}")
     checks, exit_code = [], 0
     for check, result, detail, code in chain(examination, local_findings(settings, mode)):
         checks.append({"check": check, "result": result, "detail": redact(detail)})

@@ -18,7 +18,7 @@ def size_order(
     held, units = abs(state.position), state.market.units
     if wanted <= 0:
         return Hold(Reason.WAITING), None
-    if held < state.min_lots and not state.closes_dust:
+    if held < _venue_minimum(state) and not state.closes_dust:
         detail = "the position is under the venue's minimum order"
         return Hold(Reason.DUST, detail, Limit.VENUE_MINIMUM), Limit.VENUE_MINIMUM
     caps, floors = _caps(state, limits), _floors(state, limits)
@@ -39,6 +39,8 @@ def size_order(
         return Hold(Reason.THIN_BOOK, detail, cap), cap
     wanted = min(wanted, held)
     binding = None if lots == wanted else cap if most < wanted else floor
+    if lots >= _venue_minimum(state):
+        lots -= lots % state.lot_step
     return _priced(lots, state, limits), binding
 
 
@@ -48,6 +50,7 @@ def _priced(lots: int, state: MarketState, limits: Limits) -> Order:
     limit = _worst_price(walk.last_price, side, limits.slippage_tolerance)
     if (edge := _band_edge(state, limits)) is not None:
         limit = min(limit, edge) if side is Side.BUY else max(limit, edge)
+    limit -= side * (side * limit % state.tick_step)  # only ever tighter
     mid = state.book.mid or state.mark
     cost = units.notional(side * (walk.value - lots * mid) + walk.value * state.fee_rate)
     return Order(state.market.id, side, lots, limit, mid, cost)
@@ -58,7 +61,7 @@ def largest_order(state: MarketState, limits: Limits) -> int:
 
 
 def _caps(state: MarketState, limits: Limits) -> dict[Limit, int]:
-    """They round down, except that a share of any depth is at least one lot.
+    """They round down, except that a share of any depth is at least one step of lots.
 
     Each narrows the one before, so of equal caps the first is the cause.
     """
@@ -66,7 +69,7 @@ def _caps(state: MarketState, limits: Limits) -> dict[Limit, int]:
     caps = {Limit.BOOK_DEPTH: (depth := state.book.walk(side).lots)}
     if (edge := _band_edge(state, limits)) is not None:
         caps[Limit.PRICE_BAND] = depth = state.book.walk(side, limit=edge).lots
-    caps[Limit.MAX_DEPTH_SHARE] = max(1, _share_of(depth, limits.max_depth_share))
+    caps[Limit.MAX_DEPTH_SHARE] = max(state.lot_step, _share_of(depth, limits.max_depth_share))
     if limits.max_order_notional is not None:
         worth = state.market.units.lots_worth(limits.max_order_notional, state.mark)
         caps[Limit.MAX_ORDER_NOTIONAL] = math.floor(worth)
@@ -74,11 +77,15 @@ def _caps(state: MarketState, limits: Limits) -> dict[Limit, int]:
 
 
 def _floors(state: MarketState, limits: Limits) -> dict[Limit, int]:
-    floors = {Limit.VENUE_MINIMUM: state.min_lots}
+    floors = {Limit.VENUE_MINIMUM: _venue_minimum(state)}
     if limits.min_order_notional:
         worth = state.market.units.lots_worth(limits.min_order_notional, state.mark)
-        floors[Limit.MIN_ORDER_NOTIONAL] = math.ceil(worth)
+        floors[Limit.MIN_ORDER_NOTIONAL] = math.ceil(worth / state.lot_step) * state.lot_step
     return floors
+
+
+def _venue_minimum(state: MarketState) -> int:
+    return state.min_lots + -state.min_lots % state.lot_step
 
 
 def _without_dust(lots: int, least: int, most: int, state: MarketState) -> int:
@@ -88,7 +95,7 @@ def _without_dust(lots: int, least: int, most: int, state: MarketState) -> int:
         return held
     if held - least >= least:
         return held - least
-    return lots if state.closes_dust else min(lots, held - state.min_lots)
+    return lots if state.closes_dust else min(lots, held - _venue_minimum(state))
 
 
 def _band_edge(state: MarketState, limits: Limits) -> int | None:

@@ -244,10 +244,15 @@ class Doctor:
             ]:
                 raise KeeperError(f"{'; '.join(refused)}: resolve that before going live")
             assert call is not None
-            return "ok", f"{len(going)} simulated and accepted, with a gas limit of {call.gas:,}"
+            return "ok", (
+                f"one transaction, for {len(going)} of {len(orders)} orders, was simulated and "
+                f"accepted, with a gas limit of {call.gas:,}"
+            )
         # With nothing to sell, the exchange's refusal still shows that the call reaches it.
         state = snapshot.states[0]
-        probe = Order(state.market.id, state.closing_side, 1, max(state.mark, 1), state.mark, 0.0)
+        probe = Order(
+            state.market.id, state.closing_side, state.lot_step, max(state.mark, 1), state.mark, 0.0
+        )
         holds = preflight.batch([probe], snapshot, self._settings.max_transaction_gas)[2]
         answer = holds[probe.market].detail if holds else "accepted"
         return (

@@ -31,10 +31,11 @@ class OrderCost(NamedTuple):
             return "gas is free on this chain"
         money = f", or {self.coins * coin_price:.3g} in the quote currency" if coin_price else ""
         funds = "" if wallet is None else f", and the wallet {self.orders_within(wallet):,.0f}"
+        advice = "" if coin_price else ". Set KEEPER_GAS_TOKEN_PRICE, or decisions take gas as free"
         return (
             f"an order of {self.gas:,} gas at {format_number(self.market.price / WEI_PER_GWEI)} "
             f"gwei costs {self.coins:.3g} coins{money}. The budget allows "
-            f"{self.orders_within(budget):,.0f} a day{funds}"
+            f"{self.orders_within(budget):,.0f} a day{funds}{advice}"
         )
 
 

@@ -112,7 +112,8 @@ class Driver:
         if not isinstance(action := self.tick().decision.action, Order):
             pytest.fail(
                 f"the keeper holds for {action.reason} where it should trade. {action.detail}\n"
-                "`rejected` is the contract's answer to the venue's `call`: check its arguments. "
+                "`rejected` is the contract's answer to the venue's `call`: check its arguments, "
+                "and the state's lot_step and tick_step. "
                 "Any other reason comes from the state that `read` gave."
             )
         return action

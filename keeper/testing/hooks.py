@@ -60,6 +60,10 @@ class Hooks:
         """Stop the market in any way: a switch, a stale feed, a paused token."""
         pytest.skip("there is no `pause` hook")
 
+    def close_out(self, size: Decimal) -> None:
+        """Have the exchange change the position by a signed size, as deleveraging does."""
+        pytest.skip("there is no `close_out` hook")
+
     def trade(self, size: Decimal) -> None:
         """Have someone else take a signed size from the book."""
         pytest.skip("there is no `trade` hook")

@@ -9,7 +9,7 @@ import pytest
 
 from keeper.decision.hold import Hold, Reason
 from keeper.errors import BadInput
-from keeper.market import Takeover, Trade
+from keeper.market import Closeout, Takeover, Trade
 from keeper.testing.hooks import Hooks
 from keeper.testing.stage import Stage
 from keeper.testing.truth import exactly, expect
@@ -59,6 +59,16 @@ class VenueSuite(Hooks):
         if margin is not None:
             scales.expect_money("the Takeover's margin", found[0].margin, margin, scales.cash)
 
+    def test_closeout(self) -> None:
+        stage = self._stage.open()
+        stage.hand_over(stage.size)
+        before, size = self.node._head().number, -stage.size / 5
+        self.close_out(size)
+        found = [each for each in stage.driver.changes(before) if isinstance(each, Closeout)]
+        assert len(found) == 1, f"one close-out gave {found}: check `watches` and `changes`"
+        stage.scales.expect_size("the Closeout's size", found[0].lots, size)
+        stage.scales.expect_price("its price", found[0].price, stage.price, stage.price / 2)
+
     @pytest.mark.parametrize("sign", [1, -1], ids=["purchase", "sale"])
     def test_another_s_trade(self, sign: int) -> None:
         stage = self._stage.open()
@@ -84,6 +94,15 @@ class VenueSuite(Hooks):
         cost = cash - exactly(self.cash()) - at_mid
         what = "the order's cost, as its book and fee_rate foretell it,"
         expect(what, exactly(order.expected_cost), cost, "fee_rate", abs(at_mid) / 10_000)
+
+    def test_size_and_limit_that_are_not_round(self) -> None:
+        """As a policy's are. The other checks' numbers would pass any lot step."""
+        stage = self._stage.open()
+        stage.hand_over(stage.size)
+        worth = float(stage.size * stage.price) * 0.43219876
+        stage.driver.start(max_order_notional=worth, slippage_tolerance=0.00123457)
+        ordered = stage.driver.order().lots * stage.scales.lot
+        assert -stage.execute() == ordered, "the exchange rounded the order: give lot_step"
 
     @_both_ways
     def test_partial_fill_stops_at_the_limit(self, sign: int) -> None:
@@ -123,7 +142,10 @@ class VenueSuite(Hooks):
             if getattr(call, name) is not None:
                 stage.run_past(name)
                 size = stage.execute()
-                assert not size, f"it filled after its {name}: does `call` pass Terms.{name} on?"
+                assert not size, (
+                    f"it filled after its {name}: does `call` pass Terms.{name} on, "
+                    "and does the contract count its deadline that way, in seconds or in blocks?"
+                )
         stage.finish()
 
     @_both_ways

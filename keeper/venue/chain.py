@@ -54,7 +54,10 @@ class Chain:
         reply = self._ask(request | ({"from": sender} if sender else {}))
 
         def get() -> Any:
-            return contract.decode(function, self._get(reply, Kind.REVERT))
+            try:
+                return contract.decode(function, self._get(reply, Kind.REVERT))
+            except Reverted as error:
+                raise Reverted(f"{function} at {contract.address}: {error}", error.data) from None
 
         return Answer(get)
 

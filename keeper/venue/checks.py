@@ -115,7 +115,8 @@ def _check_fill(fill: Fill, order: Order, where: str) -> None:
     at_limit = abs(fill.lots) * order.limit
     _need(
         at_limit / _WRONG_UNITS <= fill.value <= at_limit * _WRONG_UNITS,
-        f"{where} is worth {fill.value} lots × ticks, but {at_limit} at the order's limit",
+        f"{where} is worth {fill.value} lots × ticks, but {at_limit} at the order's limit: "
+        "its value is not cash",
     )
 
 
@@ -129,7 +130,8 @@ def _checked_state(state: MarketState, market: Market, time: int) -> MarketState
     _need(0 <= state.mark_deviation < 1, f"{of} mark_deviation is not a share of one")
     _whole(f"{of} position", state.position)
     _whole(f"{of} mark", state.mark, 0)
-    _whole(f"{of} min_lots", state.min_lots, 1)
+    for name in ("min_lots", "lot_step", "tick_step"):
+        _whole(f"{of} {name}", getattr(state, name), 1)
     if state.liquidation_price is not None:
         _whole(f"{of} liquidation_price", state.liquidation_price)
     for price, lots in (*state.book.bids, *state.book.asks):

@@ -22,7 +22,10 @@ def venue_named(name: str) -> type[Venue]:
         if each.name.lower().replace("_", "-") == name
     }
     if not found:
-        raise BadInput(f"KEEPER_VENUE: choose one of those installed: {', '.join(installed())}")
+        raise BadInput(
+            "KEEPER_VENUE: install that venue's package, or choose one of those installed: "
+            f"{', '.join(installed())}"
+        )
     if len(found) > 1:
         raise BadInput(
             f"KEEPER_VENUE: {' and '.join(found)} are both called {name}: uninstall one of them"

@@ -33,6 +33,25 @@ def test_order_is_the_discrete_fraction_with_the_walked_price_plus_tolerance():
     assert (short.side, short.lots, short.limit) == (Side.BUY, 5404, 10_030)
 
 
+def test_size_and_limit_keep_to_the_venue_s_steps():
+    stepped = replace(STATE, lot_step=500, tick_step=10)
+    limits = replace(DEFAULT_LIMITS, max_depth_share=1)
+    long, short = action(stepped, limits), action(replace(stepped, position=-10_000), limits)
+    # Without steps: 2,702 lots, limited to 9,981 and 10,020.
+    assert [(each.lots, each.limit) for each in (long, short)] == [(2500, 9_990), (2500, 10_020)]
+    assert action(replace(stepped, position=-10_000, tick_step=7), limits).limit == 10_017
+
+
+@given(st.integers(1, 40), st.integers(1, 30), st.integers(1, 60), st.floats(1e-12, 10))
+def test_position_of_whole_steps_is_sold_in_whole_steps(steps, lot_step, min_lots, phi):
+    state = replace(STATE, position=steps * lot_step, lot_step=lot_step, min_lots=min_lots)
+    while state.position:
+        order = action(state, Limits(min_order_notional=1.3), parameters=replace(PAPER, phi=phi))
+        assert order.lots > 0 and order.lots % lot_step == 0
+        assert order.lots >= min_lots or order.lots == state.position
+        state = replace(state, position=state.position - order.lots)
+
+
 def test_band_is_the_limit_where_it_is_tighter():
     assert action(STATE, Limits(price_band=0.0015, slippage_tolerance=0.01)).limit == 9_985
 

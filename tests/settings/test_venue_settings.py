@@ -115,7 +115,7 @@ def test_missing_setting_matters_only_when_the_venue_is_opened(values, message):
         ({"fee": "2"}, "^KEEPER_FEE: it must be less than or equal to 1"),
         ({"market_1_fee": "2"}, "^KEEPER_MARKET_1_FEE: it must be less"),
         ({"network": "mars"}, "KEEPER_NETWORK: it must be 'test-net'"),
-        ({"venue": "nasdaq"}, "KEEPER_VENUE: choose one of those installed: .*pool, swap"),
+        ({"venue": "nasdaq"}, "KEEPER_VENUE: .* choose one of those installed: .*pool, swap"),
         ({"venue": "broken", "its_own": "1"}, "the broken venue cannot be loaded from gone:Venue"),
         ({"venue": "greedy"}, "the greedy venue declares interval, but the keeper keeps"),
         ({"venue": "eager"}, "the eager venue presets mode"),

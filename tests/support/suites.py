@@ -65,6 +65,9 @@ class PerplSuite(PoolSuite):
     def deploy(self, keeper):
         return super().deploy(keeper) | {"venue": "perpl", "account": keeper}
 
+    def close_out(self, size):
+        self.node.send(self.exchange, "closeOut", 1, lots(size), self.quotes[0], True)
+
     def position(self):
         return Decimal(sum(event["lots"] for event in self.moves())) / 10_000
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 import pytest
 
 from keeper.testing import VenueSuite
-from keeper.venue import Book, Fill, Status, Takeover, Trade, Units
+from keeper.venue import Book, Closeout, Fill, Status, Takeover, Trade, Units
+from keeper.venues.perpl import Perpl
 from keeper.venues.pool import Pool
-from tests.support.suites import PoolSuite
+from tests.support.suites import PerplSuite, PoolSuite
 
 FAILURE = (AssertionError, pytest.fail.Exception)
 
@@ -87,6 +88,11 @@ MISTAKES = {
     "deadline in blocks": (deadline(last_block=True), "deadline", "filled after its last_block"),
     "deadline dropped": (deadline(), "deadline", "neither last_time nor last_block"),
     "silence": (SILENT, "nothing_fills_past_the_limit 1", "silent_if_unfilled"),
+    "a lot step unsaid": (
+        order(lambda o: {"lots": o.lots - o.lots % 100}),
+        "size_and_limit_that_are_not_round",
+        "give lot_step",
+    ),
     "no takeovers": (("changes", lambda *_: []), "ledger_equals_the_chain", "ledger's position"),
     "any key": (("authorise", lambda *_: None), "another_key_is_refused", "stranger's key"),
 }
@@ -97,8 +103,9 @@ def run(tmp_path, monkeypatch):
     def run(check, mistake=None, suite=PoolSuite, **declared):
         if mistake:
             method, wrong = mistake
-            real = getattr(Pool, method)
-            monkeypatch.setattr(Pool, method, lambda *given: wrong(real, *given))
+            venue = Perpl if suite is PerplSuite else Pool
+            real = getattr(venue, method)
+            monkeypatch.setattr(venue, method, lambda *given: wrong(real, *given))
         name, *sign = check.split()
         with (hooks := type("Declared", (suite,), declared)())._staged(tmp_path):
             getattr(hooks, f"test_{name}")(*map(int, sign))
@@ -110,6 +117,11 @@ def run(tmp_path, monkeypatch):
 def test_a_mistake_fails_with_its_likely_cause(run, mistake, check, message):
     with pytest.raises(FAILURE, match=message):
         run(check, mistake)
+
+
+def test_a_closeout_with_the_wrong_sign_fails(run):
+    with pytest.raises(FAILURE, match="sign is wrong"):
+        run("closeout", each("changes", Closeout, lambda c: {"lots": -c.lots}), PerplSuite)
 
 
 def test_a_contract_without_a_deadline_is_skipped_aloud(run):
