@@ -15,6 +15,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import rlp
 
 from keeper.chain.fees import GasMarket
 from keeper.chain.send_state import Attempt, Call, Ending, Intent, Outcome
@@ -135,7 +136,9 @@ class Replay:
         if limit * fees.max_fee > self._budget.allowance(now):
             self._intents.want_gas(limit * fees.max_fee / WEI_PER_COIN, now)
             return
-        intent = Intent(0, "", block, Call("", b"", limit), block, now, (Attempt("", b"", fees),))
+        unsigned = b"\x02" + rlp.encode([143, block, fees.tip, fees.max_fee, limit])
+        attempts = (Attempt("", unsigned, fees),)
+        intent = Intent(0, "", block, Call("", b"", limit), block, now, attempts)
         intent = replace(intent, id=self._intents.add(intent, []))
         receipt = Receipt("", block, "", True, limit, GAS.price, 0, ())
         self._intents.close(Ending(intent, Outcome.MINED, block, ""), now, receipt, False)

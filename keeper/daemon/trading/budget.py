@@ -17,7 +17,7 @@ from keeper.units import WEI_PER_COIN
 FORECAST_SECONDS = 7200
 # The short one sees a new rate soon, and the long one sees a rate of few orders.
 _RATE_SECONDS = (600, 3600)
-_USUAL_ORDER_SECONDS = 60  # how long a reading of it serves
+_REFRESH_SECONDS = 30  # for what reads a whole day of the store, and changes slowly
 
 
 class GasBudget:
@@ -25,6 +25,8 @@ class GasBudget:
         self.coins = coins
         self._intents, self._ledger = Intents(database), Ledger(database)
         self._usual_order, self._usual_at = 0.0, -math.inf
+        self._forecast: str | None = None
+        self._forecast_at = -math.inf
 
     def left(self, now: float) -> float:
         return max(0.0, self.coins - self._intents.gas_spent(now))
@@ -46,13 +48,18 @@ class GasBudget:
         left = max(0.0, self.left(now) - max(0.0, offered - order_cost))
         if left >= RATIONED_UNDER * self.coins or not order_cost:
             return None
-        if abs(now - self._usual_at) >= _USUAL_ORDER_SECONDS:
+        if abs(now - self._usual_at) >= _REFRESH_SECONDS:
             fills = self._ledger.fill_notionals(now - GAS_BUDGET_SECONDS)
             self._usual_order, self._usual_at = median(fills or [0.0]), now
         return Scarcity(bar(left / self.coins, self._usual_order), left / order_cost)
 
     def forecast(self, now: float, wallet: float) -> str | None:
         """What will run out within two hours at the present rate, if anything."""
+        if abs(now - self._forecast_at) >= _REFRESH_SECONDS:
+            self._forecast, self._forecast_at = self._look_ahead(now, wallet), now
+        return self._forecast
+
+    def _look_ahead(self, now: float, wallet: float) -> str | None:
         rate = max(self._intents.gas_between(now - span, now) / span for span in _RATE_SECONDS)
         # The oldest spending leaves the 24 hours meanwhile.
         freed = self._intents.gas_spent(now) - self._intents.gas_spent(now + FORECAST_SECONDS)

@@ -108,7 +108,7 @@ class LiveExecutor:
         if self._seen is None:
             return Hold(Reason.PENDING)
         # Whether the budget has room depends on the order and the price of gas, so each is tried.
-        stopped = "failures" in breakers.which or not self._budget.left(snapshot.time)
+        stopped = "failures" in breakers.which or breakers.gas_spent >= self._budget.coins
         return Hold(Reason.BREAKER, breakers.tripped) if stopped and breakers.tripped else None
 
     def end_tick(self, report: Report) -> None:
