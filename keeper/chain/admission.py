@@ -97,12 +97,16 @@ class Admission:
         """A pool may take, without a word, a tip that no block will."""
         self._tip.lift(min(tip, self.rules.fee_cap))
 
+    def ran_out(self, gas: int) -> None:
+        """The estimate was too low, and the next may be."""
+        self._gas.lift(2 * gas)
+
     def learn(self, refusal: RpcError, bid: Bid, seen: Sighting) -> bool:
         """Whether another bid may fare better."""
         named, cost = _figures(str(refusal)), bid.gas * bid.fees.max_fee
         match refusal.kind:
             case Kind.FEE_TOO_LOW:
-                return self._learn_price(str(refusal).lower(), named, bid.fees)
+                return self._learn_price(str(refusal).lower(), named, bid)
             case Kind.BUMP_TOO_SMALL if bid.fees.max_fee < self.rules.fee_cap:
                 self._bump.lift(2 * max(1, self._bump()))
             case Kind.GAS_TOO_LOW if bid.gas < self.rules.gas_cap:
@@ -125,11 +129,14 @@ class Admission:
                 return False
         return True
 
-    def _learn_price(self, words: str, named: list[int], fees: Fees) -> bool:
+    def _learn_price(self, words: str, named: list[int], bid: Bid) -> bool:
+        fees, cap = bid.fees, self.rules.fee_cap
+        if (total := max(named, default=0)) > max(cap, bid.gas * fees.bid):
+            named = [*named, -(-total // bid.gas)]  # some name the fee for all the gas
         about_base_fee = fees.tip is not None and re.search("base ?fee", words)
         floor, offered = (self._max_fee, fees.max_fee) if about_base_fee else (self._tip, fees.bid)
         higher = [n for n in named if n > offered and n != fees.max_fee]
-        if offered >= (cap := self.rules.fee_cap) or min(higher, default=0) > cap:
+        if offered >= cap or min(higher, default=0) > cap:
             return False
         floor.lift(min(higher, default=min(cap, max(2 * offered, _LEAST_STEP))))
         return True

@@ -10,9 +10,10 @@ from eth_utils.crypto import keccak
 
 from keeper.chain import wire
 from keeper.chain.admission import GAS_MARGIN, TRANSFER_GAS, Admission, GasNeed
-from keeper.chain.errors import PASSING, Kind, RpcError
+from keeper.chain.errors import PASSING, Kind
 from keeper.chain.fees import Bid, Fees
 from keeper.chain.outlets import Outlets
+from keeper.chain.queries import if_known
 from keeper.chain.rpc import Rpc
 from keeper.chain.send_state import DEMANDS, Attempt, Call, Intent, Pace, Sighting, Step
 from keeper.chain.signers import Signer, Transaction
@@ -22,6 +23,8 @@ from keeper.log import Changes, log
 _LEAST_GAS_MARGIN = 1.1
 _BIDS_A_TICK = 3
 _CARRIED_RISE = 8  # the most that one stuck intent raises the next one's tip by
+# How far over the going tip an order is raised on no word from a node. A relay is slow by nature.
+_BLIND_RISE, _BLIND_RISE_AT_A_RELAY = 128, 8
 
 
 class Broadcaster:
@@ -77,7 +80,7 @@ class Broadcaster:
         pace, cancels = self.pace(intent), intent.attempts[-1].cancels
         if step is Step.CANCEL:
             self._cancel(intent, seen)
-        elif step is Step.REBROADCAST:
+        elif step is Step.REBROADCAST or (step is Step.OUTBID and self._bids_enough(intent, seen)):
             self._resend(intent, pace.refused or pace.pooled or intent.attempts[-1], seen, True)
         elif not (pace.refused and self._demand_has_passed(intent, pace.refused, seen)):
             doubles = step is Step.OUTBID and pace.rounds > 1
@@ -104,9 +107,18 @@ class Broadcaster:
         pace = self._paces.pop(intent.id, Pace())
         if pace.refused:
             self._admission.forget_prices()  # nothing showed that they were needed
-        elif mined and mined.cancels and pace.rounds > 1:
-            most = _CARRIED_RISE * intent.attempts[0].fees.bid
-            self._admission.passed_over(min(mined.fees.bid, most))
+        elif mined and mined.cancels:
+            # Anything may miss a block or two. Having to double shows what blocks demand.
+            first = next(each for each in intent.attempts if each.cancels)
+            if mined.fees.bid >= 2 * first.fees.bid:
+                most = _CARRIED_RISE * intent.attempts[0].fees.bid
+                self._admission.passed_over(min(mined.fees.bid, most))
+
+    def _bids_enough(self, intent: Intent, seen: Sighting) -> bool:
+        """An order can expire. Its cancellation, which takes little gas, must go on to the cap."""
+        last, going = intent.attempts[-1], max(intent.attempts[0].fees.bid, seen.gas.offer().bid)
+        rise = _BLIND_RISE_AT_A_RELAY if self._outlets.has_relay else _BLIND_RISE
+        return not last.cancels and last.fees.doubled().bumped().bid > rise * max(going, 1)
 
     def _cancel(self, intent: Intent, seen: Sighting) -> None:
         pace = self.pace(intent)
@@ -164,10 +176,7 @@ class Broadcaster:
     def _need(self, call: Call) -> GasNeed:
         """Asked afresh: on a rollup that bills its data as gas, it changes from block to block."""
         request = {"from": self._signer.address, "to": call.to, "data": wire.to_hex(call.data)}
-        try:
-            estimate = self._rpc.ask("eth_estimateGas", request, parse=wire.quantity).get()
-        except RpcError:
-            estimate = 0
+        estimate = if_known(self._rpc.ask("eth_estimateGas", request, parse=wire.quantity)) or 0
         if estimate <= TRANSFER_GAS:
             return GasNeed(call.gas, call.gas)
         wanted = max(call.gas, round(estimate * GAS_MARGIN))

@@ -2,7 +2,8 @@
 
 Providers refuse in any words and under any status, so a refusal is understood by experiment. The
 call is asked again alone: if that works, the batch was too long. Then after a second's pause: if
-that works, the calls came too fast. Otherwise the error is the answer.
+that works, the calls came too fast. Otherwise the error is the answer: the call's alone, if the
+node still answers the plainest of calls.
 """
 
 import itertools
@@ -27,6 +28,7 @@ _LASTING_SECONDS = 60.0
 _MOMENTARY = (Kind.BUSY, Kind.BEHIND)
 
 RpcCall = tuple[str, Sequence[Any]]
+CHAIN_ID: RpcCall = ("eth_chainId", ())
 
 
 class Endpoint:
@@ -43,6 +45,7 @@ class Endpoint:
     ) -> None:
         self.health = health or Health(1, clock)
         self.chain_checked = False
+        self._is_node = health is not None  # a relay need serve nothing but transactions
         self._overcome = Counter() if errors is None else errors  # by kind
         self._clock, self._urgent = clock, urgent
         self._budget = Budget(clock)
@@ -97,10 +100,18 @@ class Endpoint:
             self._overcome[first.kind.value] += 1
             self.health.last_fault = first
             return [answer]
+        if self._forbids_only(call, answer):
+            return [RpcError(Kind.UNKNOWN, str(answer))]
         if isinstance(answer, Rebuff) or answer.kind in (Kind.RATE_LIMIT, Kind.BUSY):
             self._turned_away = True
             raise answer
         return [answer, *itertools.takewhile(_stands, got[turn.calls + 1 :])]
+
+    def _forbids_only(self, call: RpcCall, error: RpcError) -> bool:
+        turned_down = isinstance(error, Rebuff) and error.kind is Kind.UNKNOWN
+        if not (turned_down and self._is_node) or call == CHAIN_ID:
+            return False
+        return not isinstance(self._alone(CHAIN_ID), RpcError)
 
     def _retry(self, call: RpcCall, answer: Any) -> Any:
         for pause in _PAUSES:

@@ -87,6 +87,16 @@ _WORDINGS = {
         "|too many requests|quota|request count exceeded|throttl|(requests|calls) per second"
     ),
 }
+# For a transaction refused in other words: what they speak of is the best guess at what it lacks.
+_SUBJECTS = {
+    Kind.BUMP_TOO_SMALL: "replac",
+    Kind.NO_FUNDS: "funds|balance.{0,24}(low|insufficient)|enough balance",
+    Kind.WRONG_TYPE: r"legacy|eip.?(1559|2718)|\brlp\b|(transaction|tx) ?type|\btype.?(0x)?0?2\b",
+    Kind.COST_TOO_HIGH: r"(price|fee|cost)\b.{0,32}(too (high|large)|exceeds (the )?(cap|limit))",
+    Kind.FEE_TOO_LOW: r"price\b|\btip|fee(s|cap|pergas)?\b|gwei|premium",
+    Kind.GAS_TOO_LOW: r"\bgas.*\b(low|least|min|below|need)|(insufficient|out of|more) gas",
+    Kind.GAS_TOO_HIGH: r"\bgas.*\b(high|large|max|above|exceed|cap)|(exceeds|too much).*\bgas",
+}
 _CODES = {3: Kind.REVERT, 402: Kind.RATE_LIMIT, 429: Kind.RATE_LIMIT}
 # Where clients and gateways nest the node's own words and a revert's data.
 _NESTS = ("data", "originalError", "error", "cause", "details", "result", "return", "message")
@@ -123,13 +133,24 @@ def classify(error: object) -> RpcError:
     message, code, texts = str(fields.get("message")), fields.get("code"), _texts(fields)
     text = " ".join(each[:1000] for each in texts).lower()
     by_code = _CODES.get(code, Kind.UNKNOWN) if isinstance(code, int) else Kind.UNKNOWN
-    kind = next((kind for kind, words in _WORDINGS.items() if re.search(words, text)), by_code)
+    kind = _first_match(_WORDINGS, text) or by_code
     found = (re.search(r"0[xX]((?:[0-9a-fA-F]{2})+)\W?$", each) for each in texts)
     # A selector and whole words: that tells a revert's data from a hash or an address.
     revert = next((bytes.fromhex(m[1]) for m in found if m and len(m[1]) % 64 == 8), b"")
     if kind is Kind.UNKNOWN and revert and to_hex(revert) in map(str.lower, texts):
         kind = Kind.REVERT
     return RpcError(kind, message, revert)
+
+
+def as_refusal(error: RpcError) -> RpcError:
+    """Reads an unknown error in reply to a transaction. A wrong guess costs only an attempt."""
+    text = str(error).lower()
+    kind = _first_match(_WORDINGS, text) or _first_match(_SUBJECTS, text)
+    return RpcError(kind, str(error)) if kind and error.kind is Kind.UNKNOWN else error
+
+
+def _first_match(patterns: dict[Kind, str], text: str) -> Kind | None:
+    return next((kind for kind, words in patterns.items() if re.search(words, text)), None)
 
 
 def _texts(value: object, depth: int = 4) -> list[str]:

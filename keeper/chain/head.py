@@ -11,6 +11,8 @@ _SERVER_AGREES_SECONDS = 30
 _STRETCH_SECONDS = 10  # timestamps are whole seconds, so a shorter stretch measures badly
 _QUICKEST_BLOCK_SECONDS = 0.25  # assumed until one has been measured
 _FEWEST_BLOCKS = 3  # the block that we read may be one or two behind the head
+_MOST_BLOCKS_A_SECOND, _BURST_BLOCKS = 100, 1000
+_FUTURE_SECONDS = 60
 
 
 class Present:
@@ -38,7 +40,7 @@ class Present:
         self._block_offsets.append(block.time - now)
         if server_time and abs(server_time - block.time) < _SERVER_AGREES_SECONDS:
             self._server_offset = server_time - now
-        if last and last.number < block.number:
+        if last and self.leads(block, last):
             self.measure(last, block)
         start = self._stretch_start or block
         if start is block or abs(block.time - start.time) >= _STRETCH_SECONDS:
@@ -46,7 +48,7 @@ class Present:
             self._stretch_start = block
 
     def measure_stretch(self, earlier: Header, later: Header) -> None:
-        if later.number > earlier.number and later.time > earlier.time:
+        if later.time > earlier.time and self.leads(later, earlier):
             self._paces.append((later.time - earlier.time) / (later.number - earlier.number))
 
     def blocks_in(self, seconds: float) -> int:
@@ -56,6 +58,18 @@ class Present:
 
     def measure(self, earlier: Header, later: Header) -> None:
         self._gaps.append(max(0, later.time - earlier.time) / (later.number - earlier.number))
+
+    def could_lead(self, time: int, blocks: int, seconds: int) -> bool:
+        """Whether the chain can be this far past a block of this time."""
+        age = max(self._ages(time))
+        # If that block is itself in the future, it is our clocks that are wrong.
+        future = -_FUTURE_SECONDS < age < seconds - _FUTURE_SECONDS
+        return not future and blocks <= _BURST_BLOCKS + _MOST_BLOCKS_A_SECOND * max(0, seconds)
+
+    def leads(self, later: Header, earlier: Header) -> bool:
+        """Credibly: a node can make up a block number, or a time."""
+        blocks, seconds = later.number - earlier.number, later.time - earlier.time
+        return blocks > 0 and seconds >= 0 and self.could_lead(earlier.time, blocks, seconds)
 
     def least_age(self, time: float) -> float:
         """A block is old only if every clock says so: ours may jump, or have been wrong."""
@@ -83,17 +97,19 @@ class HeadWatch:
     def __init__(self, clock: Clock, max_age: float, present: Present | None = None) -> None:
         self._clock, self._max_age = clock, max_age
         self._present = present or Present(clock)
-        self._highest = -1
+        self._highest, self._highest_time = -1, 0
         self._advanced_at = clock.monotonic()
         self.lag = 0.0
 
     def staleness(self, block: int, time: int) -> str | None:
         """Why this block cannot be trusted to be the present, if so."""
         now, age = self._clock.monotonic(), self._present.least_age(time)
-        # A fresh block below one that has long stood still shows that the higher one was false.
-        overdue = now - self._advanced_at >= self._max_age
-        if age < self._max_age and (block > self._highest or (block < self._highest and overdue)):
-            self._highest, self._advanced_at = block, now
+        # A fresh block shows a higher one to be false, if that has long stood still or cannot be.
+        false = now - self._advanced_at >= self._max_age or not self._present.could_lead(
+            time, self._highest - block, self._highest_time - time
+        )
+        if age < self._max_age and (block > self._highest or (block < self._highest and false)):
+            self._highest, self._highest_time, self._advanced_at = block, time, now
         if block < self._highest:
             return f"the node went back from block {self._highest} to {block}"
         self.lag = max(age, now - self._advanced_at, 0.0)

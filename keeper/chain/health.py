@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from keeper.chain.errors import Kind, RpcError
+from keeper.chain.head import Present
 from keeper.chain.limits import Limit, Throttle
 from keeper.chain.wire import Header
 from keeper.clock import Clock
@@ -12,6 +13,7 @@ from keeper.clock import Clock
 AVOID_SECONDS = 60.0  # how long a failed endpoint goes behind the others
 JITTER_SECONDS = 2.0  # healthy nodes differ by this much
 MAX_BACKOFF = 30.0
+_LAST_RESORT_BACKOFF = 4.0  # with no other endpoint up, waiting is not trading
 MAX_RETRY_AFTER = 600.0
 _DOUBTS_THAT_OUTWEIGH_LAG = 3
 
@@ -37,10 +39,10 @@ class Health:
     def is_limited(self) -> bool:
         return bool(self.batch.learned or self.throttle.limit.learned)
 
-    def compare(self, others: Iterable["Health"]) -> None:
+    def compare(self, others: Iterable["Health"], present: Present) -> None:
         if (head := self.head) is None:
             return
-        heads = (each.head for each in others if each.head and each.head.time >= head.time)
+        heads = (each.head for each in others if each.head and present.leads(each.head, head))
         best = max((head, *heads), key=lambda each: each.number)
         self.blocks_behind, self.lag = best.number - head.number, best.time - head.time
 
@@ -71,12 +73,14 @@ class Standing:
         self.doubts = self.doubts + 1 if now - self.failed_at < AVOID_SECONDS else 1
         self.failed_at = now
 
-    def back_off(self, error: RpcError, now: float) -> None:
+    def back_off(self, error: RpcError, now: float, last_resort: bool) -> None:
         self.failed_at, self.failures = now, self.failures + 1
         self.health.up, self.health.last_fault = False, error
         # One dropped connection is routine, and is worth an immediate second try.
         routine = self.failures == 1 and error.kind is Kind.TRANSPORT
-        wait = 0 if routine else min(MAX_BACKOFF, 2.0 ** min(self.failures - 1, 10))
+        spared = error.kind is Kind.RATE_LIMIT or not last_resort
+        longest = MAX_BACKOFF if spared else _LAST_RESORT_BACKOFF
+        wait = 0 if routine else min(longest, 2.0 ** min(self.failures - 1, 10))
         self.retry_at = now + max(wait, min(error.retry_after or 0, MAX_RETRY_AFTER))
 
 

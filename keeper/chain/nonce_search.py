@@ -3,7 +3,7 @@
 Both look the same: the nonce is used and no receipt comes. Only the blocks themselves can tell.
 """
 
-from keeper.chain.queries import SMALL_BATCH, ask_block, ask_nonce
+from keeper.chain.queries import SMALL_BATCH, ask_block, ask_nonce, if_known
 from keeper.chain.rpc import Rpc
 from keeper.chain.send_state import Intent
 from keeper.chain.wire import Hash, Header
@@ -32,7 +32,8 @@ class NonceSearch:
         nonce = ask_nonce(self._rpc, intent.sender, hex(end))
         last = ask_block(self._rpc, end)
         replies = [ask_block(self._rpc, number) for number in numbers]
-        if nonce.get() <= intent.nonce:
+        # A plan may serve no state but the latest. Then only the order's deadline is proof.
+        if (used := if_known(nonce)) is not None and used <= intent.nonce:
             return None
         self._stride = min(2 * stride, 4 * SMALL_BATCH)
         ours, self.found_ours = {attempt.hash for attempt in intent.attempts}, None
@@ -51,6 +52,6 @@ class NonceSearch:
                 return None
             if header != self._searched:
                 self._searched, self.fruitless = header, 0
-            if header.number == end or intent.call.expired(header.number, header.time):
+            if (used and header.number == end) or intent.call.expired(header.number, header.time):
                 return last.get()
         return None

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from keeper.chain import wire
 from keeper.chain.endpoint import Endpoint
-from keeper.chain.errors import Kind, Rebuff, RpcError
+from keeper.chain.errors import Kind, Rebuff, RpcError, as_refusal
 from keeper.chain.health import MAX_RETRY_AFTER
 from keeper.chain.rpc import MALFORMED, Rpc
 from keeper.clock import Clock
@@ -23,14 +23,19 @@ class Outlets:
         self._rpc, self._relay, self._clock = rpc, relay, clock
         self._relay_closed_until = -math.inf
 
+    @property
+    def has_relay(self) -> bool:
+        return self._relay is not None
+
     def send(self, raw: bytes, private: bool, elsewhere: bool = False) -> RpcError | None:
         """`elsewhere` prefers another endpoint than last time, which may have swallowed it."""
         if self._relay and private:
-            return self._to_relay(self._relay, raw)
-        error = self._rpc.broadcast(raw, elsewhere)
-        if self._relay:
-            self._to_relay(self._relay, raw)
-        return error
+            error = self._to_relay(self._relay, raw)
+        else:
+            error = self._rpc.broadcast(raw, elsewhere)
+            if self._relay:
+                self._to_relay(self._relay, raw)
+        return error and as_refusal(error)
 
     def _to_relay(self, relay: Endpoint, raw: bytes) -> RpcError | None:
         if (now := self._clock.monotonic()) < self._relay_closed_until:

@@ -4,13 +4,21 @@ from collections.abc import Callable
 from typing import Any
 
 from keeper.chain import wire
+from keeper.chain.errors import PASSING, RpcError
 from keeper.chain.fees import GasMarket
-from keeper.chain.rpc import Reply, Rpc
+from keeper.chain.rpc import Reply, Rpc, T
 from keeper.chain.wire import Address, Hash, Header, Receipt, Tag
 
 # Providers count each call of a batch against their rate limit, and a batch over it fails whole.
 # Work that can be any size goes this many at a time, and keeps what it has got.
 SMALL_BATCH = 8
+
+
+def if_known(reply: Reply[T]) -> T | None:
+    try:
+        return reply.get()
+    except RpcError:
+        return None
 
 
 def ask_block(rpc: Rpc, number: int) -> Reply[Header | None]:
@@ -28,7 +36,9 @@ def ask_head(rpc: Rpc, tag: Tag = "latest") -> Reply[Header]:
 
 def read_receipt(fields: Any, transaction: Hash) -> Receipt | None:
     # Some nodes give a receipt without a block while the transaction is only pending.
-    if fields is None or not fields.get("blockHash") or not wire.quantity(fields["blockHash"]):
+    if fields is None or fields.get("blockNumber") is None:
+        return None
+    if not wire.quantity(fields.get("blockHash") or 0):
         return None
     if (receipt := wire.receipt(fields)).transaction != transaction:
         raise ValueError("another transaction")
@@ -55,4 +65,15 @@ def has_code(rpc: Rpc, address: Address) -> bool:
 
 def ask_gas_market(rpc: Rpc) -> Callable[[], GasMarket]:
     head, price = ask_head(rpc), rpc.ask("eth_gasPrice", parse=wire.quantity)
-    return lambda: GasMarket(head.get().base_fee, price.get(), head.get().gas_limit)
+
+    def get() -> GasMarket:
+        base_fee, gas_limit = head.get().base_fee, head.get().gas_limit
+        try:
+            return GasMarket(base_fee, price.get(), gas_limit)
+        except RpcError as error:
+            if base_fee is None or error.kind in PASSING:
+                raise
+        tip = if_known(rpc.ask("eth_maxPriorityFeePerGas", parse=wire.quantity))
+        return GasMarket(base_fee, base_fee + (tip or 0), gas_limit)
+
+    return get

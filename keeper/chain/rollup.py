@@ -6,7 +6,7 @@ from eth_abi import abi as codec
 from eth_utils.crypto import keccak
 
 from keeper.chain import wire
-from keeper.chain.errors import RpcError
+from keeper.chain.queries import if_known
 from keeper.chain.rpc import Reply, Rpc
 from keeper.chain.send_state import Call
 
@@ -33,7 +33,7 @@ class RollupFees:
             self._ask("getL1Fee", "bytes", _ENVELOPE + made.data),
             self._ask("getOperatorFee", "uint256", made.gas),  # reverts before Isthmus
         ]
-        return lambda: sum(map(_or_nothing, replies)) or None
+        return lambda: sum(if_known(reply) or 0 for reply in replies) or None
 
     def _ask(self, name: str, kind: str, value: object) -> Reply[int]:
         data = keccak(text=f"{name}({kind})")[:4] + codec.encode([kind], [value])
@@ -41,10 +41,3 @@ class RollupFees:
         return self._rpc.ask(
             "eth_call", request, "latest", parse=lambda out: int.from_bytes(wire.data(out)[:32])
         )
-
-
-def _or_nothing(reply: Reply[int]) -> int:
-    try:
-        return reply.get()
-    except RpcError:
-        return 0

@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 from eth_abi.exceptions import DecodingError
 
 from keeper.chain import wire
-from keeper.chain.endpoint import Endpoint, RpcCall
+from keeper.chain.endpoint import CHAIN_ID, Endpoint, RpcCall
 from keeper.chain.errors import Kind, NoOutput, RpcError
 from keeper.chain.head import Present
 from keeper.chain.health import JITTER_SECONDS, Health, Standing, choose
@@ -107,9 +107,11 @@ class Rpc:
         if elsewhere:
             self._sent_to.swallowed_at = now
         reply = Reply(("eth_sendRawTransaction", (wire.to_hex(raw),)), str, self._flush)
-        [outcome] = self._best_outcomes([reply], sending=True)
-        self._sent_to = self._current
-        if isinstance(outcome, RpcError) and outcome.kind is Kind.UNKNOWN:
+        for _ in self._endpoints:  # an unknown error may be one node's own trouble
+            [outcome] = self._best_outcomes([reply], sending=True)
+            self._sent_to = self._current
+            if not isinstance(outcome, RpcError) or outcome.kind is not Kind.UNKNOWN:
+                break
             self._sent_to.swallowed_at = now
         return outcome if isinstance(outcome, RpcError) else None
 
@@ -136,6 +138,7 @@ class Rpc:
         answered: dict[Standing, list[Outcome]] = {}
         tries, started = Counter[Standing](), self._clock.monotonic()
         failed: list[Outcome] = []
+        with_head = any(reply.call == _HEAD for reply in replies)
         while self._budget.left > 0:
             left = [
                 each
@@ -153,12 +156,11 @@ class Rpc:
                 failed = outcomes
                 continue
             answered[standing], self._under_way = outcomes, True
-            outrun = any(reply.call == _HEAD for reply in replies) and self._is_outrun(standing)
+            outrun = with_head and self._is_outrun(standing)
             if not outrun and not _count_behind(outcomes):
                 break
         if not answered:
             return failed or [self._silence()] * len(replies)
-        with_head = any(reply.call == _HEAD for reply in replies)
         self._current = min(
             answered, key=lambda s: (with_head * s.health.blocks_behind, _count_behind(answered[s]))
         )
@@ -197,7 +199,7 @@ class Rpc:
             # Had the other kept its pace, it would be well ahead by now. Only that costs a request.
             if seen.head and not other.failures and seen.head.time + now - seen.head_seen_at > due:
                 self._sound(other)
-        health.compare(self.healths)
+        health.compare(self.healths, self.present)
         best = choose([standing, *self._open()], self._clock.monotonic())
         return health.blocks_behind > 0 and best is not standing
 
@@ -217,7 +219,7 @@ class Rpc:
         return outcomes
 
     def _exchange(self, endpoint: Endpoint, replies: list[Reply[Any]]) -> list[Outcome]:
-        chain = Reply(("eth_chainId", ()), wire.quantity, self._flush)
+        chain = Reply(CHAIN_ID, wire.quantity, self._flush)
         asked = replies if endpoint.chain_checked else [chain, *replies]
         answers = endpoint.exchange([reply.call for reply in asked], self._budget)
         outcomes: list[Outcome] = []
@@ -233,8 +235,8 @@ class Rpc:
                     self.errors[reply_outcome.kind.value] += 1
             elif reply.call == _HEAD and isinstance(head := reply_outcome[0], wire.Header):
                 endpoint.health.head, endpoint.health.head_seen_at = head, self._clock.monotonic()
-                endpoint.health.compare(self.healths)
                 self.present.saw(head, endpoint.server_time)
+                endpoint.health.compare(self.healths, self.present)
         return outcomes
 
     def _check_chain(self, endpoint: Endpoint, chain_id: int) -> None:
@@ -251,7 +253,8 @@ class Rpc:
 
     def _failed(self, standing: Standing, error: RpcError) -> None:
         number = standing.health.number
-        standing.back_off(error, self._clock.monotonic())
+        others_up = any(each.up for each in self.healths if each is not standing.health)
+        standing.back_off(error, self._clock.monotonic(), last_resort=not others_up)
         if error.kind is not Kind.RATE_LIMIT:
             self._endpoints[standing].chain_checked = False  # it may come back as another node
         elif self._leads:

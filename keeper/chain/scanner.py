@@ -1,15 +1,16 @@
 """Reads logs in ranges as wide as the provider allows, whatever words it refuses in."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from keeper.chain import wire
 from keeper.chain.errors import Kind, RpcError
 from keeper.chain.queries import ask_block
-from keeper.chain.rpc import Rpc
+from keeper.chain.rpc import Reply, Rpc
 from keeper.chain.wire import Address, Log
 
 _SUCCESSES_BEFORE_WIDENING = 20
+_LEAST_CAP = 5  # logs in a reply
 
 
 class LogFilter(NamedTuple):
@@ -30,6 +31,7 @@ class LogScanner:
         self._rpc, self._filters = rpc, filters
         self._max_range = self.range = max_range
         self._successes = 0
+        self._longest = _LEAST_CAP
 
     def read(self, start: int, end: int) -> tuple[int, list[Log]]:
         """The logs from `start` up to some block no later than `end`, and that block."""
@@ -53,14 +55,21 @@ class LogScanner:
     def _read_range(self, start: int, end: int) -> list[Log]:
         # Some nodes answer an empty list for blocks that they do not have yet.
         last_block = ask_block(self._rpc, end)
-        replies = [
-            self._rpc.ask("eth_getLogs", each.query(start, end), parse=wire.logs)
-            for each in self._filters
-        ]
+        replies = [(each, self._ask(each, start, end)) for each in self._filters]
         if last_block.get() is None:
             raise RpcError(Kind.BEHIND, f"the node does not have block {end}")
-        # Two filters can match one log.
-        logs = {(log.block, log.index, log.transaction): log for r in replies for log in r.get()}
-        if not all(start <= log.block <= end for log in logs.values()):
+        found = [log for each, reply in replies for log in self._all(each, reply.get(), start, end)]
+        if not all(start <= log.block <= end for log in found):
             raise RpcError(Kind.TRANSPORT, "logs from outside the range that was asked for")
-        return [logs[key] for key in sorted(logs)]
+        return list(wire.in_order(found))  # two filters can match one log
+
+    def _all(self, wanted: LogFilter, logs: Sequence[Log], start: int, end: int) -> Iterator[Log]:
+        """A provider may cut a list short without a word, so the longest yet is not believed."""
+        yield from logs
+        while len(logs) >= self._longest and start < end:
+            self._longest = len(logs)
+            start = min(end, max(start + 1, logs[-1].block))
+            yield from (logs := self._ask(wanted, start, end).get())
+
+    def _ask(self, wanted: LogFilter, start: int, end: int) -> Reply[tuple[Log, ...]]:
+        return self._rpc.ask("eth_getLogs", wanted.query(start, end), parse=wire.logs)

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from keeper.chain.admission import Admission
-from keeper.chain.billing import as_billed
+from keeper.chain.billing import as_billed, bills_the_limit, within
 from keeper.chain.broadcaster import Broadcaster
 from keeper.chain.endpoint import Endpoint
 from keeper.chain.errors import Kind, RpcError
 from keeper.chain.fees import Bid, GasMarket
 from keeper.chain.nonce_search import NonceSearch
 from keeper.chain.outlets import Outlets
-from keeper.chain.queries import ask_balance, ask_block, ask_nonce, ask_receipt
+from keeper.chain.queries import ask_balance, ask_block, ask_nonce, ask_receipt, if_known
 from keeper.chain.receipts import Account, ReceiptCheck
-from keeper.chain.rpc import Reply, Rpc, T
+from keeper.chain.rpc import Reply, Rpc
 from keeper.chain.send_state import (
     REORG_DEPTH,
     Attempt,
@@ -103,7 +103,10 @@ class Sender:
     def is_dead(self, call: Call, seen: Sighting) -> bool:
         """Whether its deadline has passed already, by all that any endpoint has shown."""
         head = self._rpc.health.head
-        return call.expired(head.number if head else 0, int(seen.time + self._age(seen.time)))
+        dead = call.expired(head.number if head else 0, int(seen.time + self._age(seen.time)))
+        if dead:
+            self._rpc.distrust()  # its state or its head is wrong
+        return dead
 
     def watch(self) -> Watch:
         rpc, address = self._rpc, self._signer.address
@@ -177,7 +180,7 @@ class Sender:
         undone = False
         while last:
             ending, reply = last
-            header = _if_known(reply)
+            header = if_known(reply)
             if header is None and head - ending.block < REORG_DEPTH:
                 raise RpcError(Kind.BEHIND, "the node lacks the block of our last transaction")
             if header is None or header.hash == ending.block_hash:
@@ -213,7 +216,7 @@ class Sender:
         return False
 
     def _book(self, intent: Intent, receipt: Receipt, seen: Sighting) -> bool:
-        mined = next(each for each in intent.attempts if each.hash == receipt.transaction)
+        mined = intent.attempt(receipt.transaction)
         if mined.cancels:
             outcome = Outcome.CANCELLED
         elif whole := self._receipts.whole(intent, receipt):
@@ -222,9 +225,12 @@ class Sender:
             outcome = Outcome.UNKNOWN  # the ledger is adjusted from the position instead
         else:
             return False
-        if receipt.gas_price is None:
-            receipt = replace(receipt, gas_price=mined.fees.max_fee)
-        receipt = as_billed(receipt, mined.bid.gas, self._rpc.chain_id)
+        bid, chain_id = mined.bid, self._rpc.chain_id
+        receipt = as_billed(within(receipt, bid), bid.gas, chain_id)
+        # Each call keeps back a 64th, so running out can leave some.
+        ran_out = receipt.gas_used > 0.9 * bid.gas and not bills_the_limit(chain_id)
+        if outcome is Outcome.REVERTED and ran_out:
+            self.admission.ran_out(bid.gas)
         self.admission.data_fee = receipt.data_fee
         late = not mined.cancels and self._came_late(intent, receipt, seen)
         ending = Ending(intent, outcome, receipt.block, receipt.block_hash, late)
@@ -234,7 +240,7 @@ class Sender:
         """If so, the way to the chain is longer than any clock showed."""
         if not intent.call.expired(receipt.block - 1, seen.time):
             return False
-        header = _if_known(ask_block(self._rpc, receipt.block))
+        header = if_known(ask_block(self._rpc, receipt.block))
         if not intent.call.expired(receipt.block - 1, time := header.time if header else seen.time):
             return False
         self._lateness = min(time - intent.time, self.rules.max_head_age)
@@ -284,12 +290,5 @@ class Sender:
         return True
 
 
-def _if_known(reply: Reply[T | None]) -> T | None:
-    try:
-        return reply.get()
-    except RpcError:
-        return None
-
-
 def _first_known(replies: list[Reply[Receipt | None]]) -> Receipt | None:
-    return next(filter(None, map(_if_known, replies)), None)
+    return next(filter(None, map(if_known, replies)), None)

@@ -135,7 +135,9 @@ def _read(status: int, body: bytes, retry_after: float | None) -> Any:
         return reply
     errors = [classify(each["error"]) for each in items if each.get("error")]
     said = errors[0] if errors else classify(body[:500].decode(errors="replace"))
-    message = _name(status) + (f" ({said})" if errors else "")
+    # A gateway may hand on the node's words as plain text.
+    in_words = errors or (status in (400, 422, 500) and body.strip()[:1] not in (b"", b"<"))
+    message = _name(status) + (f" ({said})" if in_words else "")
     if status in (402, 429) or said.kind is Kind.RATE_LIMIT:
         raise Rebuff(Kind.RATE_LIMIT, message, retry_after=retry_after)
     if status in (401, 407):
@@ -147,7 +149,10 @@ def _read(status: int, body: bytes, retry_after: float | None) -> Any:
         for each in items:
             each["error"] = {"message": f"{_name(status)} ({classify(each['error'])})"}
         return reply
-    kind = Kind.UNKNOWN if status in (400, 403, 405, 413, 422, 501) else Kind.TRANSPORT
+    refused = status in (400, 403, 405, 413, 422, 501) or (
+        status == 500 and (errors or said.kind is not Kind.UNKNOWN)
+    )
+    kind = Kind.UNKNOWN if refused else Kind.TRANSPORT
     raise Rebuff(Kind.BUSY if said.kind is Kind.BUSY else kind, message, retry_after=retry_after)
 
 

@@ -1,6 +1,7 @@
 """What nodes send, in any of their dialects, as values. Every parser raises on anything else."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 from eth_utils.crypto import keccak
@@ -56,7 +57,7 @@ class Log:
     block_hash: Hash
     transaction: Hash
     index: int
-    time: int | None  # not every node gives it
+    time: int | None = field(compare=False)  # not every node gives it
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,8 +112,12 @@ def logs(entries: Any) -> tuple[Log, ...]:
         for entry in entries or ()
         if not entry.get("removed")
     )
-    unique = {(each.block, each.index, each.transaction): each for each in parsed}
-    return tuple(unique[key] for key in sorted(unique))
+    return in_order(parsed)
+
+
+def in_order(found: Iterable[Log]) -> tuple[Log, ...]:
+    """Without repeats. Some nodes give several logs one index, so that alone shows none."""
+    return tuple(sorted(dict.fromkeys(found), key=lambda each: (each.block, each.index)))
 
 
 def receipt(fields: Any) -> Receipt:

@@ -37,3 +37,10 @@ def test_one_false_block_number_is_lived_down():
     clock.advance(60)
     assert "went back" in head.staleness(6, 999)
     assert head.staleness(7, 1060) is None
+
+
+@pytest.mark.parametrize(("block", "time"), [(10_000_000, 1000), (300, 4600)])
+def test_impossible_block_does_not_hold_up_the_true_ones(block, time):
+    head = HeadWatch(VirtualClock(epoch=1000), max_age=60)
+    head.staleness(block, time)
+    assert head.staleness(7, 1000) is None

@@ -6,7 +6,8 @@ from collections import Counter
 import pytest
 
 from keeper.errors import BadInput
-from tests.support.faults import lagging, raising
+from keeper.sim.evm import SignedTransaction
+from tests.support.faults import SEND, lagging, raising
 from tests.support.proxy import Hang, Http, error, result
 from tests.support.rig import URL_SECRET
 from tests.support.venue_lab import foreign_transfer
@@ -328,7 +329,9 @@ def test_absurd_number_in_a_receipt_does_not_end_the_daemon(rig):
         call, forward(call)["result"] | {"gasUsed": hex(2**70)}
     )
     rig.step()
-    assert len(rig.logs("tick_failed")) == 1
+    booked = rig.keeper.database.value("SELECT gas_used FROM intents WHERE nonce = 0")
+    signed = SignedTransaction.decode(bytes.fromhex(rig.proxy.calls(SEND)[0]["params"][0][2:]))
+    assert (booked, rig.logs("tick_failed")) == (signed.gas, [])
     assert rig.recover() == []
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from keeper.chain import wire
-from keeper.chain.admission import GAS_MARGIN
+from keeper.chain.admission import GAS_MARGIN, TRANSFER_GAS
 from keeper.chain.errors import PASSING, Kind, RpcError
 from keeper.chain.rpc import Reply, Rpc
 from keeper.chain.send_state import Call
@@ -13,6 +13,8 @@ from keeper.chain.wire import Address
 from keeper.decision.hold import Hold, Reason
 from keeper.market import Order, Snapshot
 from keeper.venue.host import HostedVenue
+
+_UNESTIMATED_MARGIN = 3  # over the gas of the venue's usual order
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,13 @@ class Preflight:
                         [o for o in orders if o.market not in holds], snapshot, max_gas
                     )
                     continue
-            gas = max(self._call(going, snapshot, strict=False).gas, round(estimate * GAS_MARGIN))
+            gas = self._gas_limit(going, snapshot, estimate)
             if gas <= max_gas:
                 break
             if len(going) > 1:
                 going = going[: len(going) // 2]
                 continue
+            self.rpc.distrust()  # another may estimate less
             detail = f"it needs {gas} gas, over KEEPER_MAX_TRANSACTION_GAS or the block's limit"
             holds[going[0].market] = Hold(Reason.REJECTED, detail)
             going = self._fitting([o for o in orders if o.market not in holds], snapshot, max_gas)
@@ -60,6 +63,12 @@ class Preflight:
     def largest_call(self, orders: Sequence[Order], snapshot: Snapshot, max_gas: int) -> Call:
         """What `batch` gives if the simulation refuses nothing."""
         return self._call(self._fitting(orders, snapshot, max_gas), snapshot, strict=False)
+
+    def _gas_limit(self, orders: Sequence[Order], snapshot: Snapshot, estimate: int) -> int:
+        own = self._call(orders, snapshot, strict=False).gas
+        if not own and estimate <= TRANSFER_GAS:  # the venue leaves it to a node that cannot say
+            return _UNESTIMATED_MARGIN * self.venue.gas_per_order * len(orders)
+        return max(own, round(estimate * GAS_MARGIN))
 
     def _fitting(self, orders: Sequence[Order], snapshot: Snapshot, max_gas: int) -> list[Order]:
         """The first always goes on to the simulation."""
