@@ -23,6 +23,7 @@ from keeper.venue.contract import AbiMismatch, Contract, Logs
 from keeper.venue.watched import Watched
 
 UNMENTIONED = "the receipt does not mention it"
+MISSED = "nothing filled"  # what silence means where it is expected
 _SOLIDITY_ERRORS = Contract(
     "0x" + "00" * 20,
     [
@@ -108,8 +109,7 @@ class HostedVenue:
         """One for each order, from the logs of a transaction that succeeded."""
         with self._guard("read its fills"):
             fills = checks.checked_fills(self._venue.fills(logs), orders)
-        # Expected silence is still a refusal, so the breaker stops a venue that misses its fills.
-        why = "nothing filled" if self._venue.silent_if_unfilled else UNMENTIONED
+        why = MISSED if self._venue.silent_if_unfilled else UNMENTIONED
         return [fills.get(order.market) or Fill(order.market, 0, 0, 0, why) for order in orders]
 
     def peer_fills(self, logs: Logs) -> list[Fill]:

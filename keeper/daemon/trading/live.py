@@ -88,13 +88,13 @@ class LiveExecutor:
         self.sending = replace(self.sending, gas_balance=balance)
         if self._company:
             self._sender.silent = not self._company.read(snapshot.block)
-        self._journal.gas_token_price = price = snapshot.gas_token_price or 0.0
+        self._journal.see(snapshot)
         allowance = partial(self._budget.allowance, snapshot.time)
         self._seen = self._sender.settle(
             self._watch, snapshot.block, snapshot.time, gas, withdrawn, allowance
         )
         if self._company:
-            confirmations = self._rules.send.confirmations
+            confirmations, price = self._rules.send.confirmations, self._journal.gas_token_price
             self.bookings.peers.append(self._company.account(self._seen, confirmations, price))
         breakers = read_breakers(self._intents, self._rules.breakers, snapshot.time)
         if self._company:
