@@ -15,6 +15,7 @@ from keeper.daemon.connection import (
     make_relay,
     make_rpc,
     open_venue,
+    patiently,
     require_an_endpoint,
 )
 from keeper.daemon.following.follower import Follower
@@ -42,6 +43,8 @@ from keeper.store.ledger import Ledger
 from keeper.store.records import Records
 from keeper.store.state_dir import StateDir
 from keeper.venue.host import HostedVenue
+
+_START_SECONDS = 15.0  # a node may be starting too. After this, the supervisor tries again
 
 
 @dataclass(frozen=True)
@@ -78,10 +81,14 @@ def assemble(
     settings.venue_setup()  # a missing setting is named before any endpoint is tried
     mandates = {market: settings.mandate(market) for market in settings.markets}
     signer = load_signer(settings, clock) if mode is Mode.LIVE else None
-    warnings = require_an_endpoint(rpc)
-    venue = open_venue(rpc, settings)
-    if signer:
-        authorise(rpc, settings, venue, signer.address)
+
+    def connect() -> tuple[list[str], HostedVenue]:
+        faults, venue = require_an_endpoint(rpc), open_venue(rpc, settings)
+        if signer:
+            authorise(rpc, settings, venue, signer.address)
+        return faults, venue
+
+    warnings, venue = patiently(rpc, clock, _START_SECONDS, connect)
     cost_aware = any(settings.for_market(m).policy == "cost-aware" for m in mandates)
     if cost_aware and not settings.gas_token_price and not _prices_its_coin(venue, rpc):
         warnings.append("KEEPER_GAS_TOKEN_PRICE is not set, so cost-aware takes gas to be free")

@@ -54,6 +54,19 @@ def make_relay(settings: Settings, clock: Clock) -> Endpoint | None:
     return Endpoint(connect, clock, settings.rpc_timeout)
 
 
+def patiently(rpc: Rpc, clock: Clock, seconds: float, work: Callable[[], T]) -> T:
+    """Tries again, as the next tick would, after what an endpoint may have caused."""
+    until = clock.monotonic() + seconds
+    while True:
+        try:
+            return work()
+        except KeeperError as error:
+            if isinstance(error, BadInput) or clock.monotonic() >= until:
+                raise
+        rpc.distrust()
+        clock.sleep(1)
+
+
 def require_an_endpoint(rpc: Rpc) -> list[str]:
     """Learns where each one stands. Returns what is wrong with the others."""
     rpc.survey()

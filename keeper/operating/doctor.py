@@ -16,6 +16,7 @@ from keeper.daemon.connection import (
     make_relay,
     make_rpc,
     open_venue,
+    patiently,
     require_an_endpoint,
     require_contract,
 )
@@ -30,12 +31,13 @@ from keeper.market import Order, Snapshot
 from keeper.operating.running_costs import CallLoad, OrderCost
 from keeper.operating.sharing import company
 from keeper.settings import Mode, Settings
-from keeper.units import WEI_PER_COIN
+from keeper.units import WEI_PER_COIN, WEI_PER_GWEI
 from keeper.venue.host import HostedVenue
 
 Result = Literal["ok", "warning", "failed", "skipped"]
 Verdict = tuple[Result, str]
 _LOG_BLOCKS = 100
+_RETRY_SECONDS = 2.0
 
 
 class Finding(NamedTuple):
@@ -68,9 +70,9 @@ class Doctor:
         }
         blocker = None
         for number, (name, check) in enumerate(checks.items()):
-            self._rpc.begin(math.inf)
             try:
-                yield Finding(name, *(("skipped", f"fix {blocker} first") if blocker else check()))
+                skipped: Verdict = "skipped", f"fix {blocker} first"
+                yield Finding(name, *(skipped if blocker else self._try(check)))
             except KeeperError as error:
                 yield Finding(name, "failed", str(error), error.exit_code)
                 blocker = name if number < 4 else None
@@ -81,6 +83,13 @@ class Doctor:
         # Last, because it is the other checks that show them.
         if limited := [str(health) for health in self._rpc.healths if health.is_limited]:
             yield Finding("limits", "ok", f"the keeper keeps to them: {'; '.join(limited)}")
+
+    def _try(self, check: Callable[[], Verdict]) -> Verdict:
+        def afresh() -> Verdict:
+            self._rpc.begin(math.inf)
+            return check()
+
+        return patiently(self._rpc, self._clock, _RETRY_SECONDS, afresh)
 
     def _lease(self) -> Finding:
         try:
@@ -204,6 +213,14 @@ class Doctor:
     def _cost(self, wallet: float | None) -> Verdict:
         settings, market = self._settings, ask_gas_market(self._rpc)
         cost = OrderCost(self._venue.gas_per_order, market())
+        gwei = cost.market.floor / WEI_PER_GWEI
+        if wallet is not None and gwei > settings.max_fee_gwei:
+            detail = f"gas costs {gwei:.4g} gwei, so no order would go: raise KEEPER_MAX_FEE_GWEI"
+            raise KeeperError(detail)
+        if wallet is not None and not cost.orders_within(wallet):
+            raise KeeperError(
+                f"{self._signer} has {wallet:.4g}, too little for an order: top it up"
+            )
         price = CoinPrice().of(self._snapshot, tick_rules(settings).gas_token_price)
         said = cost.describe(price, settings.daily_gas_budget, wallet)
         if not cost.orders_within(settings.daily_gas_budget):

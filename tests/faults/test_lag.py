@@ -159,6 +159,7 @@ def test_exit_2_is_only_for_what_waiting_cannot_mend(make_rig):
         rig.proxy.faults["*"] = fault
         assert exit_code() == 1
     rig.proxy.heal()
+    rig.quote()
     assert exit_code(markets=9) == exit_code(markets=1, contract="0x" + "11" * 20) == 2
 
 
