@@ -75,9 +75,10 @@ class ReceiptCheck:
         return None
 
     def _flaw(self, intent: Intent, receipt: Receipt) -> str | None:
-        bid = intent.attempt(receipt.transaction).bid
-        if receipt.gas_used > bid.gas or (receipt.gas_price or 0) > bid.fees.max_fee:
-            return "it bills more gas than was signed for"
+        # Another keeper's intent has no attempts.
+        for bid in (each.bid for each in intent.attempts if each.hash == receipt.transaction):
+            if receipt.gas_used > bid.gas or (receipt.gas_price or 0) > bid.fees.max_fee:
+                return "it bills more gas than was signed for"
         if receipt.doubt or not receipt.succeeded or self._account(intent, receipt):
             return receipt.doubt
         return "its logs do not say what became of every order"

@@ -10,7 +10,7 @@ from keeper.chain.rpc import Reply, Rpc
 from keeper.chain.wire import Address, Log
 
 _SUCCESSES_BEFORE_WIDENING = 20
-_LEAST_CAP = 5  # logs in a reply
+_LEAST_CAP, _ROUND = 5, 50  # logs in a reply
 
 
 class LogFilter(NamedTuple):
@@ -31,7 +31,7 @@ class LogScanner:
         self._rpc, self._filters = rpc, filters
         self._max_range = self.range = max_range
         self._successes = 0
-        self._longest = _LEAST_CAP
+        self._longest = 0
 
     def read(self, start: int, end: int) -> tuple[int, list[Log]]:
         """The logs from `start` up to some block no later than `end`, and that block."""
@@ -64,12 +64,15 @@ class LogScanner:
         return list(wire.in_order(found))  # two filters can match one log
 
     def _all(self, wanted: LogFilter, logs: Sequence[Log], start: int, end: int) -> Iterator[Log]:
-        """A provider may cut a list short without a word, so the longest yet is not believed."""
         yield from logs
-        while len(logs) >= self._longest and start < end:
-            self._longest = len(logs)
+        while self._may_be_cut(len(logs)) and start < end:
             start = min(end, max(start + 1, logs[-1].block))
             yield from (logs := self._ask(wanted, start, end).get())
+
+    def _may_be_cut(self, count: int) -> bool:
+        """A provider's silent cap shows as a round number, or as a longest list that recurs."""
+        longest, self._longest = self._longest, max(self._longest, count)
+        return count >= max(longest, _LEAST_CAP) and (count == longest or count % _ROUND == 0)
 
     def _ask(self, wanted: LogFilter, start: int, end: int) -> Reply[tuple[Log, ...]]:
         return self._rpc.ask("eth_getLogs", wanted.query(start, end), parse=wire.logs)

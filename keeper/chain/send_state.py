@@ -62,9 +62,6 @@ class Intent:
     time: int
     attempts: tuple[Attempt, ...]
 
-    def attempt(self, transaction: Hash) -> Attempt:
-        return next(each for each in self.attempts if each.hash == transaction)
-
     @property
     def most_cost(self) -> int:
         """In wei, whichever attempt is mined."""

@@ -216,7 +216,7 @@ class Sender:
         return False
 
     def _book(self, intent: Intent, receipt: Receipt, seen: Sighting) -> bool:
-        mined = intent.attempt(receipt.transaction)
+        mined = next(each for each in intent.attempts if each.hash == receipt.transaction)
         if mined.cancels:
             outcome = Outcome.CANCELLED
         elif whole := self._receipts.whole(intent, receipt):

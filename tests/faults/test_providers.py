@@ -103,7 +103,7 @@ def test_no_log_is_lost_from_an_odd_list(make_rig, spoil):
     rig.proxy.faults["eth_getLogs"] = lambda call, forward: result(
         call, spoil(forward(call)["result"])
     )
-    rig.tick()
+    rig.step(2)
     assert rig.keeper.database.value("SELECT count(*) FROM trades") == 12
 
 
