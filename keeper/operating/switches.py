@@ -22,11 +22,7 @@ def pause(settings: Settings, market: str | None) -> None:
 
 
 def resume(settings: Settings, market: str | None) -> list[str]:
-    """Returns the breakers that it reset.
-
-    Without a market it ends what stops them all: the general pause, and any tripped breaker. Only
-    when there is neither does it end the markets' own pauses, which had reasons of their own.
-    """
+    """Returns the breakers that it reset. Without a market it ends every market's pause."""
     state_dir = _state_dir(settings)
     elsewhere = [_NAMES[each] for each in catch_up(settings, reset=market is None)]
     paused = state_dir.paused()
@@ -37,7 +33,7 @@ def resume(settings: Settings, market: str | None) -> list[str]:
         return []
     reset = _reset_tripped(state_dir, settings) if state_dir.store(Mode.LIVE).exists() else []
     reset = list(dict.fromkeys(elsewhere + reset))
-    for switch in {ALL} if reset or ALL in paused else paused:
+    for switch in paused:
         state_dir.set_paused(switch, False)
     return reset
 

@@ -89,17 +89,14 @@ def test_resetting_the_gas_budget_keeps_the_count_of_failures(rig):
     assert (breakers["gas_spent"], breakers["consecutive_reverts"]) == (0, 3)
 
 
-def test_a_market_s_own_pause_outlasts_a_general_one(make_rig):
+def test_resume_without_a_market_is_for_every_market_as_in_the_first_release(make_rig):
     rig = make_rig("pool", markets=(ETH, BTC)).start()
     rig.tick()
     for market in ("BTC", None):
         switches.pause(outside(), market)
     switches.resume(outside(), None)
     rig.step(takeovers={1: [9000], 2: [9000]})
-    assert [line["market"] for line in rig.logs("order")] == ["ETH"]
-    switches.resume(outside(), None)
-    rig.step()
-    assert rig.logs("order", market="BTC")
+    assert [line["market"] for line in rig.logs("order")] == ["ETH", "BTC"]
 
 
 @pytest.mark.parametrize("state", ["stopped", "crashed", "older format"])
