@@ -134,6 +134,10 @@ class SteadyReader:
             return _unless_swallowed(read, chain)
         return found
 
+    def read_at(self, rpc: "Rpc", read: Callable[[Chain], Any], block: int) -> Any:
+        """None where the contract reports its block, so that no read can have been misdated."""
+        return _unless_swallowed(read, Chain(rpc, hex(block))) if self._dated else None
+
 
 def _unless_swallowed(read: Callable[[Chain], Any], chain: Chain) -> Any:
     """A venue that catches a node's fault must not get to pass off its guess as the chain."""

@@ -72,6 +72,13 @@ class HostedVenue:
         with self._guard("read the markets"):
             return checks.checked_snapshot(self._reader.read(rpc, self._venue.read), self.markets)
 
+    def confirms(self, rpc: Rpc, snapshot: Snapshot) -> bool:
+        """A load balancer can answer for the head from one node, and the calls from an older."""
+        with self._guard("read the markets"):
+            again = self._reader.read_at(rpc, self._venue.read, snapshot.block) or snapshot
+            positions = {(state.market.id, state.position) for state in again.states}
+        return all((state.market.id, state.position) in positions for state in snapshot.states)
+
     def events(self, rpc: Rpc, logs: Logs) -> list[tuple[Log, Change]]:
         """From whole blocks' logs, each beside a log of its transaction."""
         with self._guard("read its events"):

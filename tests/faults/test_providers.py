@@ -1,11 +1,13 @@
 """What a provider forbids, cuts short, makes up, or refuses in words of its own."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
 from keeper.operating.doctor import Doctor
 from keeper.sim.evm import SignedTransaction
+from keeper.venues.pool import Pool
 from tests.support import faults
 from tests.support.faults import GWEI, SEND, raising
 from tests.support.proxy import Http, error, result
@@ -142,3 +144,21 @@ def test_endpoint_with_an_impossible_head_is_not_taken_for_the_freshest(make_rig
     rig.proxies[1].faults["eth_getBlockByNumber"] = wild
     rig.start().step(2, takeovers={1: [LONG]})
     assert (len(rig.fills()), rig.proxies[1].calls(SEND)) == (1, [])
+
+
+def test_load_balancer_gives_a_fresh_head_and_the_position_before_our_fill(make_rig, monkeypatch):
+    def dated_by_the_head(self, chain, real=Pool.read):
+        snapshot, head = real(self, chain), chain.block()
+        states = tuple(replace(state, time=head.time) for state in snapshot.states)
+        return replace(snapshot, block=head.number, time=head.time, states=states)
+
+    monkeypatch.setattr(Pool, "read", dated_by_the_head)
+    rig = make_rig("pool").start()
+    rig.step(takeovers={1: [LONG]})
+    rig.proxy.faults["eth_call"] = faults.lagging(rig.chain.head.context.number)
+    rig.step()
+    assert (len(rig.logs("fill")), rig.orders_sent()) == (1, 1)
+    assert rig.logs("hold", reason="stale_head")
+    rig.proxy.heal()
+    rig.step()
+    assert rig.orders_sent() == 2

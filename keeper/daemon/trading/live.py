@@ -58,7 +58,8 @@ class LiveExecutor:
         self._budget = GasBudget(database, rules.breakers.daily_gas_budget)
         self._sender = Sender(rpc, signer, self._journal, rules.send, clock, rules.block_tag, relay)
         self._preflight = Preflight(rpc, venue, signer.address, rules.send.ttl)
-        self._rollup = RollupFees(rpc)
+        self._rollup, self._confirmed = RollupFees(rpc), partial(venue.confirms, rpc)
+        self._ordered_from: dict[int, int] = {}  # each market's position at its last order
         self._watch: Watch | None = None
         self._seen: Sighting | None = None
 
@@ -137,6 +138,11 @@ class LiveExecutor:
         if gas.floor > self._rules.send.fee_cap:
             detail = f"gas costs {gas.floor / WEI_PER_GWEI:.4g} gwei, over KEEPER_MAX_FEE_GWEI"
             return {order.market: Hold(Reason.FEE_CAP, detail) for order in orders}
+        positions = {state.market.id: state.position for state in snapshot.states}
+        unmoved = any(self._ordered_from.get(o.market) == positions[o.market] for o in orders)
+        if unmoved and not self._confirmed(snapshot):
+            hold = Hold(Reason.STALE_HEAD, "the node gave a position from before our last fill")
+            return {order.market: hold for order in orders}
         seen = replace(seen, allowance=self._budget.allowance(seen.time))
         call, bid, going, holds = self._admissible(orders, snapshot, seen)
         if call is None or bid is None:
@@ -147,6 +153,7 @@ class LiveExecutor:
         transaction = self._sender.submit(
             call, seen, bid, lambda intent: self._intents.add(intent, going)
         )
+        self._ordered_from |= {order.market: positions[order.market] for order in going}
         self.sending = replace(self.sending, pending_since=self._clock.monotonic())
         log.info("transaction", nonce=seen.nonce, hash=transaction, orders=len(going))
         return holds
