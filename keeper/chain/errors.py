@@ -53,13 +53,14 @@ _WORDINGS = {
     Kind.NO_FUNDS: "insufficient ?funds|upfront cost exceeds|insufficient balance",
     Kind.COST_TOO_HIGH: r"exceeds the configured cap|fee ?cap ?exceeded|fee.{0,24}too high",
     Kind.FEE_TOO_LOW: (
-        "underpriced|(fee|price|tip)( ?cap| per gas)?( is)? ?too ?low|less than.{0,12} base ?fee"
+        "underpriced|(fee|price|tip)s?( ?cap| ?per ?gas)?( is)? ?too ?low"
+        "|less than.{0,12} base ?fee"
         "|(fee|price|tip).{0,40}(below|(less|lower) than|under) .{0,24}(min|base ?fee|floor)"
         "|gas price below|(tip|fee) cap.{0,32}minimum needed|insufficient (fee|gas price)"
     ),
     Kind.GAS_TOO_LOW: (
         "intrinsic ?gas|gas( limit)?( is)? ?too ?low|floor data gas|not enough gas"
-        "|gas limit.{0,24}(below|less than)"
+        r"|gas limit.{0,24}(below|less than)|at least \d+ gas"
     ),
     Kind.GAS_TOO_HIGH: (
         r"exceeds.{0,32}gas limit|gas( limit)?( is)? ?too ?high|gas ?limit ?(exceeded|reached)"
