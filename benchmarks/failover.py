@@ -20,7 +20,7 @@ from tests.support.anvil import anvil, wait_until
 from tests.support.fleet import SEND, Fleet
 from tests.support.postgres import Postgres
 
-LIMIT = 15.0
+LIMIT = 15.0  # at the default interval; a longer one adds to it where only a tick can notice
 _starting = threading.Lock()
 
 

@@ -109,6 +109,9 @@ def assemble(
             m: Desk(mandate, records.calibration(m), records.recent(m), records.volatility(m))
             for m, mandate in mandates.items()
         }
+        for market, desk in desks.items():
+            for lots in records.unsaved_fills(market):
+                desk.filled(lots)
         vitals = Vitals(
             clock,
             settings.interval,

@@ -78,6 +78,15 @@ class Records:
         stored = self._db.get(f"volatility {market}")
         return Volatility(*stored) if stored else None
 
+    def unsaved_fills(self, market: int) -> list[int]:
+        """The lots of each that was booked after `recent` was saved, as before a kill."""
+        saved_at = (self._db.get("pool") or {}).get("block", math.inf)
+        rows = self._db.query(
+            "SELECT lots FROM entries WHERE block > ? AND +market = ? AND kind = 'fill'",
+            *(saved_at, market),
+        )
+        return [int(lots) for (lots,) in rows]
+
     def history(self, market: Market, seconds: float = math.inf) -> History:
         """The last `seconds` for which the logs have been read."""
         opened = Ledger(self._db).opened(market.id)[1]

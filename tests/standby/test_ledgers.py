@@ -109,6 +109,16 @@ def test_a_receipt_whose_logs_come_late_is_not_booked_as_empty(group):
     assert group.b.ledger_faults() == []
 
 
+def test_a_kill_between_booking_a_fill_and_saving_the_desk_makes_no_inflow(group):
+    group.step(takeovers={1: [LOTS]})
+    group.rig.call("evm_mine")
+    for seat in group.seats:
+        seat.keeper.trader.tick()  # its report is never stored
+        seat.start()
+    group.step(3)
+    assert group.a.inflows == group.b.inflows == [LOTS]
+
+
 def test_where_the_limit_is_billed_a_standby_counts_the_same_gas_from_one_block(group, monkeypatch):
     monkeypatch.setattr("keeper.chain.billing._MONAD", (31337,))
     group.step(takeovers={1: [LOTS]})

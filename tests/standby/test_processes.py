@@ -7,6 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from keeper.cli import app
+from keeper.operating.sharing import NotShared
 from tests.support.anvil import wait_until
 from tests.support.fleet import SEND, Fleet
 from tests.support.postgres import PASSWORD
@@ -18,8 +19,8 @@ def fleet(tmp_path, postgres):
         yield fleet
 
 
-def command(host, line):
-    return CliRunner().invoke(app, line, env=host.environ(), catch_exceptions=False)
+def command(host, line, **changes):
+    return CliRunner().invoke(app, line, env=host.environ(**changes), catch_exceptions=False)
 
 
 def sells(host):
@@ -86,9 +87,15 @@ def test_a_database_that_is_cut_off_then_a_kill_then_a_restart(fleet):
     second.process.expect("alert_resolved", alert="lease_unreachable")
     wait_until(lambda: fleet.postgres.sql(fleet.schema, "SELECT 1 FROM keeper_leases"), "a lease")
 
-    wrong = f"{PASSWORD}%40stale"
-    first.start(lease_url=fleet.postgres.url(fleet.schema, password=wrong))
+    url = fleet.postgres.url(fleet.schema, password=f"{PASSWORD}%40stale")
+    first.start(lease_url=url)
     [alert] = first.process.expect("alert", alert="lease_unreachable")
     assert "refuses the user or the password" in alert["detail"]
-    assert fleet.faults(lambda: command(second, "pause")) == []
+
+    def pause_both():
+        command(second, "pause")
+        with pytest.raises(NotShared, match="this host only"):
+            command(first, "pause", lease_url=url)
+
+    assert fleet.faults(pause_both) == []
     assert (first.role, second.role) == ("standby", "sender")
