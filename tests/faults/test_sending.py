@@ -49,6 +49,20 @@ def test_nonce_advances_but_receipts_stay_null(rig):
     assert rig.recover() == []
 
 
+def test_reorg_moves_ours_below_the_block_that_it_was_decided_from(rig):
+    rig.take_over(LONG)
+    for _ in range(3):
+        rig.chain.mine()
+    rig.tick()
+    rig.reorg(3)
+    for _ in range(5):
+        rig.chain.mine()
+    rig.proxy.faults["eth_getTransactionReceipt"] = lambda call, _: result(call, None)
+    rig.step(4)
+    assert (len(rig.fills()), rig.logs("transaction_failed")) == (1, [])
+    assert rig.recover() == []
+
+
 def test_transaction_mines_as_its_replacement_goes_out(rig):
     def mine_the_original_first(call, forward):
         rig.chain.censoring = False
