@@ -87,14 +87,16 @@ class Broadcaster:
             self._bid_until_admitted(intent, seen, cancels, doubles)
         self._count_round(intent)
 
-    def fill_gap(self, seen: Sighting) -> None:
+    def fill_gap(self, seen: Sighting, record: Callable[[int, int, int], None]) -> None:
         """A reorg has dropped another program's transaction from under ours, which now cannot mine.
 
-        An empty transfer decides nothing and is harmless twice, so it needs no journal.
+        An empty transfer decides nothing and is harmless twice, so only its nonce, worst cost and
+        time are recorded, for the gas budget.
         """
         rival = self._filled.get(seen.nonce)
         bid = self._admission.bid(self._need(self._transfer), seen.gas, rival)
         bid = self._admission.affordable(bid, seen.spendable)
+        record(seen.nonce, self._admission.cost(bid), seen.time)
         error = self._outlets.send(self.sign(seen.nonce, self._transfer, bid).raw, private=False)
         if error is None or error.kind is Kind.BUMP_TOO_SMALL:
             self._filled = {seen.nonce: bid.fees}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 from keeper.chain.admission import Admission
@@ -38,11 +39,15 @@ from keeper.log import Changes, log
 _FORGOTTEN_SECONDS, _SEARCHES = 3600, 10
 _LATENESS_SECONDS = 600.0  # how long one late order lengthens the next ones' lives
 
+# The wei that any attempt of an intent may cost at worst or, given None, another transaction.
+Allowance = Callable[[Intent | None], int]
+
 
 class Journal(Protocol):
     def open_intents(self) -> Sequence[Intent]: ...
     def last_ending(self) -> Ending | None: ...
     def add_attempt(self, intent: Intent, attempt: Attempt) -> None: ...
+    def add_filler(self, intent: Intent, nonce: int, wei: int, time: int) -> None: ...
     def account(self, intent: Intent, receipt: Receipt) -> Account: ...
     def close(self, ending: Ending, receipt: Receipt | None, time: int) -> None: ...
     def reopen(self, intent: Intent) -> None: ...
@@ -127,7 +132,7 @@ class Sender:
         time: int,
         gas: GasMarket,
         withdrawn: Callable[[Intent], bool],
-        allowance: Callable[[Intent], int],
+        allowance: Allowance,
     ) -> Sighting | None:
         """Move every open intent on. Returns what a new one needs, once none is left."""
         seen = Sighting(block, time, watch.nonce.get(), watch.balance.get(), gas, self._age(time))
@@ -140,8 +145,9 @@ class Sender:
             if receipt is None and may_be_mined and len(replies) < len(intent.attempts):
                 receipt = _first_known([ask_receipt(self._rpc, a.hash) for a in intent.attempts])
             # Endings are booked in order, so that the last one vouches for all before it.
-            allowed = replace(seen, allowance=allowance(intent))
-            clear &= self._advance(intent, receipt, allowed, withdrawn(intent), may_close=clear)
+            clear &= self._advance(
+                intent, receipt, seen, allowance, withdrawn(intent), may_close=clear
+            )
         self._refuse_older_state(seen)
         return seen if clear else None
 
@@ -195,6 +201,7 @@ class Sender:
         intent: Intent,
         receipt: Receipt | None,
         seen: Sighting,
+        allowance: Allowance,
         withdrawn: bool,
         may_close: bool,
     ) -> bool:
@@ -202,6 +209,7 @@ class Sender:
         if intent.sender != self._signer.address:
             return may_close and self._end_without_key(intent, receipt, seen)
         pace, now = self._broadcaster.pace(intent), self._clock.monotonic()
+        seen = replace(seen, allowance=allowance(intent))
         match next_step(intent, receipt, seen, pace, self.rules, now=now, withdrawn=withdrawn):
             case Step.BOOK:
                 return may_close and receipt is not None and self._book(intent, receipt, seen)
@@ -211,7 +219,9 @@ class Sender:
                 pass
             case step if not self.silent:
                 if may_close and seen.nonce < intent.nonce:
-                    self._broadcaster.fill_gap(seen)
+                    record = partial(self._journal.add_filler, intent)
+                    self._broadcaster.fill_gap(replace(seen, allowance=allowance(None)), record)
+                    seen = replace(seen, allowance=allowance(intent))  # less what that may cost
                 self._broadcaster.press(intent, step, seen)
         return False
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from keeper.chain import wire
 from keeper.chain.fees import Fees
@@ -16,6 +16,12 @@ from keeper.units import WEI_PER_COIN
 GAS_BUDGET_SECONDS = 86400
 _WANTED_SECONDS = 3600
 Counted = Literal["failures", "gas"]
+
+
+class _Filler(NamedTuple):
+    intent: int
+    time: int
+    coins: float
 
 
 def orders_from(stored: str) -> list[Order]:
@@ -113,11 +119,20 @@ class Intents:
 
     def gas_spent(self, now: float) -> float:
         """Coins, over the last day."""
+        forgiven = self.forgiven("gas")
         spent: float = self._db.value(
             "SELECT total(gas_spent) FROM intents WHERE ended_time > ? AND +id > ?",
-            *(now - GAS_BUDGET_SECONDS, self.forgiven("gas")),
+            *(now - GAS_BUDGET_SECONDS, forgiven),
         )
-        return spent
+        return spent + sum(f.coins for f in self._fillers(now).values() if f.intent > forgiven)
+
+    def add_filler(self, intent: Intent, nonce: int, wei: int, time: int) -> None:
+        """An empty transfer below that intent. Nothing follows it, so it counts at its worst."""
+        fillers, coins = self._fillers(time), wei / WEI_PER_COIN
+        if earlier := fillers.get(str(nonce)):
+            coins = max(coins, earlier.coins)  # only one of them can be mined
+        with self._db.transaction(durable=True):
+            self._db.put("gap_fillers", fillers | {str(nonce): _Filler(intent.id, time, coins)})
 
     def gas_between(self, start: float, end: float) -> float:
         """Coins, whether or not the budget counts them."""
@@ -148,6 +163,11 @@ class Intents:
     def forgiven(self, what: Counted) -> int:
         # A store can also hold one mark for both.
         return self._db.get(f"{what}_reset_after") or self._db.get("breakers_reset_after") or 0
+
+    def _fillers(self, now: float) -> dict[str, _Filler]:
+        """The last day's, by nonce."""
+        stored = {n: _Filler(*each) for n, each in (self._db.get("gap_fillers") or {}).items()}
+        return {n: each for n, each in stored.items() if each.time > now - GAS_BUDGET_SECONDS}
 
     def _intent(self, row: Any) -> Intent:
         call = json.loads(row["call"])

@@ -13,11 +13,12 @@ from keeper.daemon.trading.budget import GasBudget
 from keeper.daemon.trading.coin_price import CoinPrice
 from keeper.market import Market, Snapshot
 from keeper.operating.doctor import Doctor
+from keeper.sim.evm import SignedTransaction
 from keeper.store.database import Database
 from keeper.store.intents import Intents
 from keeper.units import Units
 from keeper.venues.perpl.state import coin_price
-from tests.support.venue_lab import ETH, KEY, SIGNER
+from tests.support.venue_lab import ETH, KEY, SIGNER, foreign_transfer
 
 MON = Market(10, "MON", Units(7, 0, 6))  # so the lab's mid is 0.03
 SMALL, LARGE = 5000, 200_000
@@ -68,6 +69,43 @@ def test_no_replacement_or_cancellation_offers_more_than_the_budget(make_rig):
     assert (
         sum(is_order for _, is_order in offers) >= 2 <= sum(not is_order for _, is_order in offers)
     )
+
+
+def open_a_gap(rig):
+    """A reorg drops another program's transaction from under the order that is returned."""
+    rig.chain.submit(foreign_transfer(10**9))
+    rig.take_over(SMALL)
+    rig.tick()
+    rig.reorg(1)
+    rig.chain.evict()
+    [order] = Intents(rig.keeper.database).open()
+    return order
+
+
+def test_budget_counts_a_gap_filler_through_a_restart_until_a_day_has_passed(make_rig):
+    rig = make_rig("pool").start()
+    open_a_gap(rig)
+    before = wallet(rig)
+    rig.step(12)
+    assert rig.logs("nonce_gap")
+    intents, now = Intents(rig.start().keeper.database), rig.clock.wall()
+    assert before - wallet(rig) <= intents.gas_spent(now) < 2 * (before - wallet(rig))
+    assert intents.gas_spent(now + 86_400) == 0
+    intents.forgive("gas")
+    assert intents.gas_spent(now) == 0
+
+
+def test_gap_filler_offers_only_what_the_order_above_it_leaves(make_rig):
+    rig = make_rig("pool").start(resend_after=1)
+    budget = 1.1 * open_a_gap(rig).most_cost
+    rig.chain.censoring = True
+    rig.start(daily_gas_budget=budget / 1e18).step(20)
+    dearest = {}
+    for call in rig.proxy.calls("eth_sendRawTransaction"):
+        sent = SignedTransaction.decode(bytes.fromhex(call["params"][0][2:]))
+        dearest[sent.nonce] = max(dearest.get(sent.nonce, 0), sent.gas * sent.max_fee)
+    assert sorted(dearest) == [0, 1]
+    assert sum(dearest.values()) <= budget
 
 
 def test_a_budget_too_small_for_one_order_sends_none_and_says_so(make_rig):

@@ -36,6 +36,9 @@ class StoreJournal:
     def add_attempt(self, intent: Intent, attempt: Attempt) -> None:
         self._intents.add_attempt(intent.id, attempt)
 
+    def add_filler(self, intent: Intent, nonce: int, wei: int, time: int) -> None:
+        self._intents.add_filler(intent, nonce, wei, time)
+
     def account(self, intent: Intent, receipt: Receipt) -> Account:
         fills = self._venue.fills(self._intents.orders(intent.id), receipt.logs)
         if any(fill.refusal == UNMENTIONED for fill in fills):
