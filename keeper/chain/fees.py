@@ -1,6 +1,8 @@
 """What to offer for gas. All amounts are wei per gas."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+_PRICE_LEAP = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,8 +44,13 @@ class Bid:
 @dataclass(frozen=True, slots=True)
 class GasMarket:
     base_fee: int | None
-    price: int  # what the node suggests in all
+    price: int  # what the node suggests in all, as far as it is believed
     block_gas_limit: int
+    doubted: int = 0  # what it suggests, where that is more
+
+    @property
+    def as_suggested(self) -> "GasMarket":
+        return replace(self, price=max(self.price, self.doubted), doubted=0)
 
     @property
     def floor(self) -> int:
@@ -56,3 +63,24 @@ class GasMarket:
         # The two readings may be a block apart, so their difference can come out as nothing.
         tip = max(self.price - self.base_fee, -(-self.base_fee // 100))
         return Fees(2 * self.base_fee + tip, tip)
+
+
+class UsualPrice:
+    """A tip is paid in full, so a node's wild suggestion could spend a day's budget in a minute.
+
+    A leap is doubted for as long as it lasts, until something shows that blocks do demand more.
+    """
+
+    def __init__(self, price: int = 0) -> None:
+        self._price = price  # 0 is unknown, and then anything is believed
+
+    def believable(self, gas: GasMarket) -> GasMarket:
+        ceiling = _PRICE_LEAP * max(self._price, gas.base_fee or 0)
+        if self._price and gas.price > ceiling:
+            return replace(gas, price=ceiling, doubted=gas.price)
+        self._price = max(gas.price, self._price // 2)  # a suggestion can be wildly low too
+        return gas
+
+    def concede(self, gas: GasMarket) -> None:
+        """What was believed of it becomes usual, which lets one more leap through."""
+        self._price = max(self._price, gas.price)

@@ -149,6 +149,12 @@ def overdue(intent: Intent, seen: Sighting, ttl: float, waited: float = 0.0) -> 
     return call.expired(seen.block, int(seen.time + seen.age))
 
 
+def is_stuck(intent: Intent, seen: Sighting, pace: Pace, rules: SendRules, now: float) -> bool:
+    """Whether it has reached a node and had its time, so that its price may be what holds it."""
+    next_in_line = seen.nonce == intent.nonce and pace.error not in PASSING
+    return next_in_line and now - pace.opened_at >= rules.resend_after
+
+
 def next_step(
     intent: Intent,
     receipt: Receipt | None,

@@ -11,7 +11,7 @@ from keeper.chain.billing import as_billed, bills_the_limit, within
 from keeper.chain.broadcaster import Broadcaster
 from keeper.chain.endpoint import Endpoint
 from keeper.chain.errors import Kind, RpcError
-from keeper.chain.fees import Bid, GasMarket
+from keeper.chain.fees import Bid, GasMarket, UsualPrice
 from keeper.chain.nonce_search import NonceSearch
 from keeper.chain.outlets import Outlets
 from keeper.chain.queries import ask_balance, ask_block, ask_nonce, ask_receipt, if_known
@@ -27,6 +27,7 @@ from keeper.chain.send_state import (
     SendRules,
     Sighting,
     Step,
+    is_stuck,
     next_step,
     overdue,
 )
@@ -77,6 +78,9 @@ class Sender:
         relay: Endpoint | None = None,
     ) -> None:
         self.admission = Admission(rules, clock)
+        last = journal.last_ending()
+        attempts = last.intent.attempts if last else ()  # a peer's has none
+        self.usual_price = UsualPrice(attempts[0].fees.bid if attempts else 0)
         self.silent = False  # a standby books what it left in flight, and broadcasts nothing
         self._rpc, self._signer, self._journal = rpc, signer, journal
         self._clock, self._tag = clock, tag
@@ -210,6 +214,9 @@ class Sender:
             return may_close and self._end_without_key(intent, receipt, seen)
         pace, now = self._broadcaster.pace(intent), self._clock.monotonic()
         seen = replace(seen, allowance=allowance(intent))
+        if seen.gas.doubted and is_stuck(intent, seen, pace, self.rules, now):
+            self.usual_price.concede(seen.gas)
+            seen = replace(seen, gas=seen.gas.as_suggested)
         match next_step(intent, receipt, seen, pace, self.rules, now=now, withdrawn=withdrawn):
             case Step.BOOK:
                 return may_close and receipt is not None and self._book(intent, receipt, seen)

@@ -10,7 +10,9 @@ from keeper.chain.signers import LocalSigner
 from keeper.daemon.assembly import assemble
 from keeper.errors import KeeperError
 from keeper.operating import switches
+from keeper.sim.evm import SignedTransaction
 from keeper.store.intents import Intents
+from tests.support.faults import SEND
 from tests.support.proxy import Drop, error, result
 from tests.support.venue_lab import KEY, MID, SIGNER, book, foreign_transfer
 
@@ -380,6 +382,35 @@ def test_tips_follow_the_market_after_many_attempts(rig):
     rig.step(4)
     [waiting] = rig.chain.keepers().values()
     assert waiting.tip >= 29 * GWEI
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_wild_gas_price_that_lasts_is_not_paid_while_orders_are_mined(rig, restarts):
+    rig.step(takeovers={1: [LONG]})
+    rig.step()
+    rig.proxy.faults["eth_gasPrice"] = lambda call, _: result(call, hex(400 * GWEI))
+    if restarts:
+        rig.start()
+    rig.step(8, takeovers={1: [LONG]})
+    assert len(rig.fills()) >= 9
+    assert max(sent.max_fee for sent in rig.witness.sent) < GWEI
+
+
+def test_leap_in_the_gas_price_is_believed_when_blocks_bear_it_out(make_rig):
+    def pool_that_mines_no_less(call, forward):
+        sent = SignedTransaction.decode(bytes.fromhex(call["params"][0][2:]))
+        return forward(call) if sent.tip >= 29 * GWEI else result(call, "0x" + sent.hash.hex())
+
+    rig = make_rig("pool").start()
+    rig.tick()
+    rig.proxy.faults["eth_gasPrice"] = lambda call, _: result(call, hex(30 * GWEI))
+    rig.proxy.faults[SEND] = pool_that_mines_no_less
+    rig.step(4, takeovers={1: [LONG]})
+    assert len(rig.fills()) == 1
+    rig.step(10, takeovers={1: [LONG]})
+    before = len(rig.fills())
+    rig.step(3, takeovers={1: [LONG]})
+    assert (len(rig.fills()) - before, rig.logs("transaction_failed")) == (3, [])
 
 
 def test_one_wild_gas_price_is_not_paid(rig):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from keeper.chain.billing import bills_the_limit
-from keeper.chain.fees import GasMarket
+from keeper.chain.fees import GasMarket, UsualPrice
 from keeper.daemon.trading.report import Report, Sending
 from keeper.decision.hold import Hold
 from keeper.decision.rationing import Scarcity
@@ -38,6 +38,9 @@ class Executor(Protocol):
     def prepare(self) -> None:
         """Queue the questions that `settle` needs, to travel with the read."""
 
+    def believable(self, gas: GasMarket) -> GasMarket:
+        """The node's suggestion, without a leap that nothing bears out."""
+
     def settle(
         self, snapshot: Snapshot, gas: GasMarket, paused: Callable[[int], bool]
     ) -> Hold | None:
@@ -68,6 +71,7 @@ class PaperExecutor:
     def __init__(self, venue: HostedVenue, ledger: Ledger, chain_id: int, ttl: float) -> None:
         self.bookings = Bookings()
         self._venue, self._ledger, self._chain_id, self._ttl = venue, ledger, chain_id, ttl
+        self._usual_price = UsualPrice()
 
     def prepare(self) -> None:
         """Paper fills are booked at once, so there is nothing to ask."""
@@ -77,6 +81,11 @@ class PaperExecutor:
 
     def end_tick(self, report: Report) -> None:
         """Nor anyone to tell."""
+
+    def believable(self, gas: GasMarket) -> GasMarket:
+        """No transaction can bear a leap out, and to doubt one that lasts would flatter costs."""
+        self._usual_price.concede(believed := self._usual_price.believable(gas))
+        return believed
 
     def holdings(self, snapshot: Snapshot) -> Snapshot:
         """The balance stays the real one: what the pool has to stand the shadow position with."""

@@ -78,6 +78,9 @@ class LiveExecutor:
         self._rollup.prepare()
         self._watch, self._seen = self._sender.watch(), None
 
+    def believable(self, gas: GasMarket) -> GasMarket:
+        return self._sender.usual_price.believable(gas)
+
     def settle(
         self, snapshot: Snapshot, gas: GasMarket, paused: Callable[[int], bool]
     ) -> Hold | None:
@@ -135,8 +138,8 @@ class LiveExecutor:
         if self._company and not self._company.may_send():
             hold = Hold(Reason.PENDING if self._company.sends else Reason.STANDBY)
             return {order.market: hold for order in orders}
-        if gas.floor > self._rules.send.fee_cap:
-            detail = f"gas costs {gas.floor / WEI_PER_GWEI:.4g} gwei, over KEEPER_MAX_FEE_GWEI"
+        if (floor := gas.as_suggested.floor) > self._rules.send.fee_cap:
+            detail = f"gas costs {floor / WEI_PER_GWEI:.4g} gwei, over KEEPER_MAX_FEE_GWEI"
             return {order.market: Hold(Reason.FEE_CAP, detail) for order in orders}
         positions = {state.market.id: state.position for state in snapshot.states}
         unmoved = any(self._ordered_from.get(o.market) == positions[o.market] for o in orders)

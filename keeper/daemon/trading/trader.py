@@ -26,8 +26,6 @@ from keeper.store.state_dir import ALL
 from keeper.units import WEI_PER_COIN
 from keeper.venue.host import HostedVenue, VenueError
 
-_GAS_PRICE_LEAP = 4
-
 
 @dataclass(frozen=True, slots=True)
 class Reading:
@@ -66,7 +64,7 @@ class Trader:
             Blockages(clock),
         )
         self._fills: list[tuple[Order, Fill]] = []  # heard of, and not yet reported
-        self._last_gas_price, self._coin = 0, CoinPrice()
+        self._coin = CoinPrice()
 
     def tick(self) -> Report:
         started = self._clock.monotonic()
@@ -105,7 +103,7 @@ class Trader:
         for state in snapshot.states:
             self._desks[state.market.id].watch(state)
 
-        gas, paused = self._believable(gas_market()), self._pause_switches()
+        gas, paused = executor.believable(gas_market()), self._pause_switches()
         everywhere = executor.settle(snapshot, gas, paused)
         self.latest = Reading(snapshot, executor.ledger_is_final)
         self._fills += self._hear_bookings()
@@ -144,12 +142,6 @@ class Trader:
         if orders := [action for action in actions if isinstance(action, Order)]:
             for market, hold in self._executor.execute(orders, held, gas).items():
                 decisions[market] = decisions[market]._replace(action=hold)
-
-    def _believable(self, gas: GasMarket) -> GasMarket:
-        """A tip is paid in full, so one wild suggestion from a node is not taken at its word."""
-        last, self._last_gas_price = self._last_gas_price, gas.price
-        ceiling = _GAS_PRICE_LEAP * max(last, gas.base_fee or 0)
-        return replace(gas, price=min(gas.price, ceiling)) if last else gas
 
     def _decide(
         self, state: MarketState, gas_cost: float, danger: Danger | None, scarcity: Scarcity | None
