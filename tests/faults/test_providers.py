@@ -1,50 +1,23 @@
 """What a provider forbids, cuts short, makes up, or refuses in words of its own."""
 
-import json
 from dataclasses import replace
 
 import pytest
 
 from keeper.operating.doctor import Doctor
-from keeper.sim.evm import SignedTransaction
 from keeper.venues.pool import Pool
 from tests.support import faults
-from tests.support.faults import GWEI, SEND, raising
-from tests.support.proxy import Http, error, result
+from tests.support.faults import GWEI, SEND, as_json, as_text, raising
+from tests.support.proxy import Http, error
 from tests.support.venue_lab import SIGNER, foreign_transfer
 
 LONG = 40_000
 
 
-def as_json(status):
-    return lambda call, words: raising(Http(status, json.dumps(error(call, words)).encode()))()
-
-
-def as_text(status):
-    return lambda _, words: raising(Http(status, words.encode()))()
-
-
-def low_tip(sent, _):
-    return sent.tip < GWEI
-
-
-@pytest.mark.parametrize(
-    ("refuses", "words", "say"),
-    [
-        (low_tip, "priority fee must be at least 1 gwei", as_json(500)),
-        (low_tip, "transaction underpriced", as_text(400)),
-        (lambda _, raw: raw[0] < 0xC0, "rlp: cannot decode envelope", error),
-        (lambda sent, _: sent.gas > 250_000, "gas above the maximum of 250000", as_json(400)),
-    ],
-)
-def test_demand_is_met_in_any_words_under_any_status(make_rig, refuses, words, say):
-    def node(call, forward):
-        raw = bytes.fromhex(call["params"][0][2:])
-        refused = refuses(SignedTransaction.decode(raw), raw)
-        return say(call, words) if refused else forward(call)
-
+@pytest.mark.parametrize("demand", faults.REWORDED_DEMANDS)
+def test_demand_is_met_in_any_words_under_any_status(make_rig, demand):
     rig = make_rig("pool").start()
-    rig.proxy.faults[SEND] = node
+    rig.proxy.faults |= faults.REWORDED_DEMANDS[demand]
     rig.step(4, takeovers={1: [LONG]})
     assert (bool(rig.fills()), rig.logs("transaction_failed")) == (True, [])
 
@@ -55,7 +28,7 @@ def test_demand_is_met_in_any_words_under_any_status(make_rig, refuses, words, s
 )
 def test_plan_forbids_a_method_that_the_keeper_can_do_without(make_rig, method, say):
     rig = make_rig("pool")
-    rig.proxy.faults[method] = lambda call, _: say(call, "not on your plan")
+    rig.proxy.faults |= faults.forbidden(method, say)
     rig.start().step(2, takeovers={1: [LONG]})
     assert rig.fills()
 
@@ -92,19 +65,13 @@ def test_doctor_fails_only_where_no_order_would_go(make_rig):
     assert ("KEEPER_MAX_FEE_GWEI" in too_dear, "top it up" in too_poor) == (True, True)
 
 
-@pytest.mark.parametrize(
-    "spoil",
-    [lambda logs: logs[:6], lambda logs: [log | {"logIndex": "0x0"} for log in logs]],
-    ids=["cut short", "one index"],
-)
+@pytest.mark.parametrize("spoil", faults.SPOILED_LOGS)
 def test_no_log_is_lost_from_an_odd_list(make_rig, spoil):
     rig = make_rig("pool").start()
     rig.tick()
     for lots in range(1, 7):
         rig.quote(trades={1: [lots, 10 + lots]})
-    rig.proxy.faults["eth_getLogs"] = lambda call, forward: result(
-        call, spoil(forward(call)["result"])
-    )
+    rig.proxy.faults |= faults.spoiled_logs(faults.SPOILED_LOGS[spoil])
     rig.step(2)
     assert rig.keeper.database.value("SELECT count(*) FROM trades") == 12
 
@@ -131,17 +98,10 @@ def test_lone_endpoint_is_back_in_use_seconds_after_a_long_outage(make_rig):
     assert rig.orders_sent() == 1
 
 
-@pytest.mark.parametrize(("blocks", "seconds"), [(10**7, 0), (10**7, 10), (300, 3600)])
+@pytest.mark.parametrize(("blocks", "seconds"), faults.IMPOSSIBLE_HEADS)
 def test_endpoint_with_an_impossible_head_is_not_taken_for_the_freshest(make_rig, blocks, seconds):
-    def wild(call, forward):
-        if call["params"][0] != "latest":
-            return forward(call)
-        head = forward(call)["result"]
-        number, time = int(head["number"], 16) + blocks, int(head["timestamp"], 16) + seconds
-        return result(call, head | {"number": hex(number), "timestamp": hex(time)})
-
     rig = make_rig("pool", endpoints=2)
-    rig.proxies[1].faults["eth_getBlockByNumber"] = wild
+    rig.proxies[1].faults |= faults.impossible_head(blocks, seconds)
     rig.start().step(2, takeovers={1: [LONG]})
     assert (len(rig.fills()), rig.proxies[1].calls(SEND)) == (1, [])
 

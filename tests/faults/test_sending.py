@@ -10,9 +10,8 @@ from keeper.chain.signers import LocalSigner
 from keeper.daemon.assembly import assemble
 from keeper.errors import KeeperError
 from keeper.operating import switches
-from keeper.sim.evm import SignedTransaction
 from keeper.store.intents import Intents
-from tests.support.faults import SEND
+from tests.support.faults import silent_tip
 from tests.support.proxy import Drop, error, result
 from tests.support.venue_lab import KEY, MID, SIGNER, book, foreign_transfer
 
@@ -397,14 +396,9 @@ def test_wild_gas_price_that_lasts_is_not_paid_while_orders_are_mined(rig, resta
 
 
 def test_leap_in_the_gas_price_is_believed_when_blocks_bear_it_out(make_rig):
-    def pool_that_mines_no_less(call, forward):
-        sent = SignedTransaction.decode(bytes.fromhex(call["params"][0][2:]))
-        return forward(call) if sent.tip >= 29 * GWEI else result(call, "0x" + sent.hash.hex())
-
     rig = make_rig("pool").start()
     rig.tick()
-    rig.proxy.faults["eth_gasPrice"] = lambda call, _: result(call, hex(30 * GWEI))
-    rig.proxy.faults[SEND] = pool_that_mines_no_less
+    rig.proxy.faults |= silent_tip(29 * GWEI, suggested=True)
     rig.step(4, takeovers={1: [LONG]})
     assert len(rig.fills()) == 1
     rig.step(10, takeovers={1: [LONG]})

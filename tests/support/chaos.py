@@ -65,6 +65,8 @@ _RPC_FAULTS = {
     "unauthorised": ("*", _refuse(401)),
     "redirect": ("*", _refuse(302, Location="/login")),
     "syncing": ("*", faults.syncing),
+    "wild gas price": ("eth_gasPrice", lambda call, _: result(call, hex(10**6 * GWEI))),
+    "bare blocks": ("eth_getBlockByNumber", faults.bare_blocks),
     "empty calls": ("eth_call", lambda call, _: result(call, "0x")),
 }
 
@@ -80,6 +82,7 @@ def _now_and_then(draw):
     )
 
 
+_METHODS = ("eth_gasPrice", "eth_estimateGas", "eth_getLogs", RECEIPT, SEND)
 # Each draws a proxy's `faults`.
 _DRAWN_FAULTS = {
     "replica": lambda rig, draw: {"*": faults.replica(rig, draw.randint(3, 55))},
@@ -94,6 +97,18 @@ _DRAWN_FAULTS = {
     "gas cap": lambda rig, draw: faults.gas_cap(500_000, named=draw.random() < 0.5),
     "fee cap": lambda rig, draw: faults.fee_cap(10**14),
     "legacy only": lambda rig, draw: faults.legacy_only(),
+    "silent tip": lambda rig, draw: faults.silent_tip(GWEI, suggested=draw.random() < 0.5),
+    "inflated receipts": lambda rig, draw: {
+        RECEIPT: faults.spoiled_receipt(lambda _: {"gasUsed": hex(10**15)})
+    },
+    "reworded demand": lambda rig, draw: _pick(draw, faults.REWORDED_DEMANDS),
+    "forbidden method": lambda rig, draw: faults.forbidden(
+        draw.choice(_METHODS), draw.choice((error, faults.as_text(403), faults.as_json(400)))
+    ),
+    "spoiled logs": lambda rig, draw: faults.spoiled_logs(_pick(draw, faults.SPOILED_LOGS)),
+    "impossible head": lambda rig, draw: faults.impossible_head(
+        *draw.choice(faults.IMPOSSIBLE_HEADS)
+    ),
 }
 # Each draws a proxy's `around`.
 _PLANS = {

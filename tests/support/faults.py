@@ -64,6 +64,37 @@ def syncing(call, forward):
     return lagging(0)(call, forward)
 
 
+def impossible_head(blocks, seconds):
+    """Its latest block is that far ahead of the chain's."""
+
+    def answer(call, forward):
+        if call["params"][0] != "latest":
+            return forward(call)
+        head = forward(call)["result"]
+        number, time = int(head["number"], 16) + blocks, int(head["timestamp"], 16) + seconds
+        return result(call, head | {"number": hex(number), "timestamp": hex(time)})
+
+    return {"eth_getBlockByNumber": answer}
+
+
+IMPOSSIBLE_HEADS = ((10**7, 0), (10**7, 10), (300, 3600))
+
+
+def bare_blocks(call, forward):
+    block = forward(call).get("result")
+    return result(call, block and {k: v for k, v in block.items() if k != "transactions"})
+
+
+def spoiled_logs(spoil):
+    return {"eth_getLogs": lambda call, forward: result(call, spoil(forward(call)["result"]))}
+
+
+SPOILED_LOGS = {
+    "cut short": lambda logs: logs[:6],
+    "one index": lambda logs: [log | {"logIndex": "0x0"} for log in logs],
+}
+
+
 def spoiled_receipt(spoil):
     """`spoil` changes the fields of every receipt that has logs."""
 
@@ -129,6 +160,18 @@ def _under(status, body):
     raise Http(status, json.dumps(body).encode())
 
 
+def as_json(status):
+    return lambda call, words: _under(status, error(call, words))
+
+
+def as_text(status):
+    return lambda _, words: raising(Http(status, words.encode()))()
+
+
+def forbidden(method, say):
+    return {method: lambda call, _: say(call, "not on your plan")}
+
+
 # Each takes the calls, how many of them the plan allows, and a way to answer some.
 REFUSALS = {
     "429": lambda *_: _under(429, {}),
@@ -170,13 +213,13 @@ def rate_cap(clock, most, refuse):
     return around
 
 
-def demanding(refusal):
+def demanding(refusal, say=error):
     """`refusal` gives the node's words against a transaction, or None."""
 
     def answer(call, forward):
         raw = bytes.fromhex(call["params"][0][2:])
         words = refusal(SignedTransaction.decode(raw), raw)
-        return error(call, words) if words else forward(call)
+        return say(call, words) if words else forward(call)
 
     return {SEND: answer}
 
@@ -187,6 +230,17 @@ def least_tip(wei, named):
         return f"transaction underpriced{figures}" if sent.tip < wei else None
 
     return demanding(refusal)
+
+
+def silent_tip(wei, suggested):
+    """Takes a lower tip without a word, and never mines it."""
+
+    def answer(call, forward):
+        sent = SignedTransaction.decode(bytes.fromhex(call["params"][0][2:]))
+        return forward(call) if sent.tip >= wei else result(call, "0x" + sent.hash.hex())
+
+    price = {"eth_gasPrice": lambda call, _: result(call, hex(wei + GWEI))}
+    return {SEND: answer} | (price if suggested else {})
 
 
 def data_billed_as_gas(extra, estimated=True):
@@ -227,6 +281,20 @@ def fee_cap(wei):
 
 def legacy_only():
     return demanding(lambda _, raw: raw[0] < 0xC0 and "transaction type not supported")
+
+
+def _low_tip(words):
+    return lambda sent, _: sent.tip < GWEI and words
+
+
+REWORDED_DEMANDS = {
+    "tip, under 500": demanding(_low_tip("priority fee must be at least 1 gwei"), as_json(500)),
+    "tip, in plain text": demanding(_low_tip("transaction underpriced"), as_text(400)),
+    "type": demanding(lambda _, raw: raw[0] < 0xC0 and "rlp: cannot decode envelope"),
+    "gas, under 400": demanding(
+        lambda sent, _: sent.gas > 250_000 and "gas above the maximum of 250000", as_json(400)
+    ),
+}
 
 
 class SlowPost:
