@@ -31,7 +31,7 @@ _CAUSES: dict[type[BaseException], str] = {
     http.client.BadStatusLine: "the port does not speak plain HTTP: should the URL be https://?",
     urllib3.exceptions.DecodeError: "the reply's compression is broken",
     requests.exceptions.InvalidHeader: "one of its headers cannot be sent",
-    requests.exceptions.InvalidSchema: "only http:// and https:// work, not ws:// or a SOCKS proxy",
+    requests.exceptions.InvalidSchema: "only http:// and https:// work, not ws://",
 }
 
 
@@ -87,6 +87,9 @@ def new_session() -> requests.Session:
 def cause_of(error: BaseException) -> str:
     """In our own words, since the libraries' hold the URL."""
     chain = list(_causes(error))
+    if socks := next((each for each in chain if type(each).__module__ == "socks"), None):
+        said = re.sub(r"^Socket error: |^Error connecting to \S+ proxy \S+ ", "", str(socks))
+        return f"the SOCKS proxy failed: {said}"
     by_proxy = any(isinstance(each, urllib3.exceptions.ProxyError) for each in chain)
     return ("the proxy in HTTP_PROXY or HTTPS_PROXY failed: " if by_proxy else "") + _cause(chain)
 

@@ -19,6 +19,7 @@ from keeper.clock import VirtualClock
 from tests.support.anvil import free_port
 from tests.support.faults import raising
 from tests.support.proxy import Drop, Http, Proxy, result
+from tests.support.socks import Socks5
 
 KEY = {"X-Api-Key": "s3cret-key", "Authorization": "Bearer s3cret-token"}
 
@@ -99,6 +100,21 @@ def test_proxy_variables_and_no_proxy(serve, monkeypatch, variable):
     assert ask(node.url) == "0x1"
 
 
+def test_socks_proxy(serve, monkeypatch):
+    node = serve()
+    with Socks5(b"u", b"s3cret") as gateway:
+        monkeypatch.setenv("ALL_PROXY", f"socks5h://u:s3cret@127.0.0.1:{gateway.port}")
+        assert ask(node.url.replace("127.0.0.1", "localhost")) == "0x1"
+        assert gateway.asked_for == [b"localhost"]
+        with pytest.raises(RpcError, match=r"SOCKS proxy failed: 0x05: Connection refused"):
+            ask(f"http://localhost:{free_port()}")
+        monkeypatch.setenv("ALL_PROXY", f"socks5h://u:wr0ng@127.0.0.1:{gateway.port}")
+        with pytest.raises(RpcError, match=r"^the SOCKS proxy failed: \w+ authentication failed$"):
+            ask(node.url)
+    with pytest.raises(RpcError, match=r"^the SOCKS proxy failed: \S+ \d+\] Connection refused$"):
+        ask(node.url)
+
+
 def test_ipv6(serve):
     try:
         node = serve(host="::1")
@@ -123,6 +139,12 @@ def test_own_certificate_authority(serve, tmp_path, monkeypatch):
             assert ask(node.url) == "0x1"
             with pytest.raises(RpcError, match=r"TLS: .*mismatch"):
                 ask(node.url.replace("127.0.0.1", "localhost"))
+    with Socks5(b"u", b"p") as gateway:
+        monkeypatch.setenv("HTTPS_PROXY", f"socks5://u:p@127.0.0.1:{gateway.port}")
+        with pytest.raises(RpcError, match=r"TLS: the certificate is not trusted"):
+            ask(node.url)
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+        assert (ask(node.url), len(gateway.asked_for)) == ("0x1", 2)
 
 
 @pytest.mark.parametrize(
