@@ -22,6 +22,7 @@ from keeper.log import Changes, log
 
 _LEAST_GAS_MARGIN = 1.1
 _BIDS_A_TICK = 3
+_OF_FORM = (Kind.WRONG_TYPE, Kind.GAS_TOO_LOW, Kind.GAS_TOO_HIGH)  # refusals whatever the price
 _CARRIED_RISE = 8  # the most that one stuck intent raises the next one's tip by
 # How far over the going tip an order is raised on no word from a node. A relay is slow by nature.
 _BLIND_RISE, _BLIND_RISE_AT_A_RELAY = 128, 8
@@ -131,8 +132,10 @@ class Broadcaster:
 
     def _demand_has_passed(self, intent: Intent, cheapest: Attempt, seen: Sighting) -> bool:
         """More is offered only just after less was refused, so a node's bad spell costs nothing."""
+        was_underpriced = self.pace(intent).error is Kind.FEE_TOO_LOW
         self._resend(intent, cheapest, seen, elsewhere=True)
-        if (pace := self.pace(intent)).refused is None:
+        pace = self.pace(intent)
+        if pace.refused is None or (was_underpriced and pace.error in _OF_FORM):
             self._admission.forget_prices()
         return pace.error not in DEMANDS
 
@@ -203,6 +206,8 @@ class Broadcaster:
         harmless = kind in (None, Kind.ALREADY_KNOWN, Kind.NONCE_USED)
         if kind and not harmless and self._said.changed("error", (intent.id, kind)):
             log.warning("broadcast_failed", nonce=intent.nonce, kind=kind.value, detail=str(error))
+        if pace.error in _OF_FORM and kind is Kind.FEE_TOO_LOW:
+            pace = replace(pace, refused=None)  # only one of the right form can try the price again
         pace = replace(pace, at=self._clock.monotonic(), block=seen.block, error=kind)
         if error and kind in DEMANDS:
             # Another program's transaction gets its time to mine before it is outbid, and a bump

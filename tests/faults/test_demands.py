@@ -62,6 +62,29 @@ def test_cancellation_meets_the_demand(rig, demand):
     assert rig.fills()
 
 
+@pytest.mark.parametrize(
+    "demand", [faults.legacy_only(), faults.gas_cap(250_000), faults.data_billed_as_gas(900_000)]
+)
+def test_prices_from_a_bad_spell_are_not_paid_when_another_demand_follows(rig, demand):
+    rig.proxy.faults |= faults.demanding(lambda *_: "transaction underpriced")
+    rig.step(4, takeovers={1: [LONG]})
+    assert rig.witness.sent[-1].max_fee > 10 * GWEI
+    rig.proxy.faults |= demand
+    rig.step(4)
+    assert rig.fills()
+    assert max(each.max_fee for each in mined(rig)) < GWEI
+
+
+def test_unnamed_tip_is_met_behind_another_demand(rig):
+    def refusal(sent, raw):
+        wrong_type = raw[0] < 0xC0 and "transaction type not supported"
+        return wrong_type or (sent.max_fee < 25 * GWEI and "transaction underpriced")
+
+    rig.proxy.faults |= faults.demanding(refusal)
+    rig.step(6, takeovers={1: [LONG]})
+    assert (bool(rig.fills()), rig.logs("transaction_failed")) == (True, [])
+
+
 def test_gap_filler_meets_the_demand(rig):
     rig.chain.submit(foreign_transfer(GWEI))
     rig.take_over(LONG)

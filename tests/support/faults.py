@@ -86,7 +86,11 @@ def bare_blocks(call, forward):
 
 
 def spoiled_logs(spoil):
-    return {"eth_getLogs": lambda call, forward: result(call, spoil(forward(call)["result"]))}
+    def answer(call, forward):
+        reply = forward(call)
+        return result(call, spoil(reply["result"])) if "result" in reply else reply
+
+    return {"eth_getLogs": answer}
 
 
 SPOILED_LOGS = {
