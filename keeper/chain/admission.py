@@ -20,7 +20,7 @@ from keeper.units import WEI_PER_COIN, WEI_PER_GWEI
 TRANSFER_GAS = 21_000
 GAS_MARGIN = 1.3  # over an estimate
 _HALF_LIFE = 120.0  # of a floor
-_CEILING_SECONDS = 300.0
+_CEILING_SECONDS, _DOUBTED_CEILING_SECONDS = 300.0, 60.0
 _LEAST_STEP = WEI_PER_GWEI // 1000  # doubling from a free chain's nothing must start somewhere
 _UNITS = {"": 1, "gwei": WEI_PER_GWEI, "eth": WEI_PER_COIN}
 
@@ -53,6 +53,9 @@ class _Ceiling:
     def lower(self, value: int) -> None:
         self._value, self._until = min(value, self()), self._clock.monotonic() + _CEILING_SECONDS
 
+    def doubt(self) -> None:
+        self._until = min(self._until, self._clock.monotonic() + _DOUBTED_CEILING_SECONDS)
+
 
 class Admission:
     def __init__(self, rules: SendRules, clock: Clock) -> None:
@@ -68,6 +71,11 @@ class Admission:
     def forget_prices(self) -> None:
         self._tip, self._max_fee = _Floor(self._clock), _Floor(self._clock)
         self._bump = _Floor(self._clock)  # in eighths
+
+    def doubt_caps(self) -> None:
+        """While they let no order go, only trying one can show that they have been lifted."""
+        self._gas_cap.doubt()
+        self._cost_cap.doubt()
 
     def cost(self, bid: Bid) -> int:
         """What the wallet must hold."""

@@ -136,6 +136,16 @@ def test_orders_that_together_pass_the_node_s_gas_cap_go_one_by_one(make_rig):
     assert (rig.position(1), rig.position(2)) == (0, 0)
 
 
+@pytest.mark.parametrize("cap", [faults.gas_cap(30_000), faults.fee_cap(5 * 10**12)])
+def test_cap_that_let_no_order_go_is_tried_again_in_about_a_minute(rig, cap):
+    rig.proxy.faults |= cap
+    rig.step(5, takeovers={1: [LONG]})
+    assert (rig.fills(), rig.keeper.vitals.markets[1].decision) == ([], "rejected")
+    rig.proxy.heal()
+    rig.step(14)
+    assert rig.fills()
+
+
 def test_wallet_must_cover_an_op_chain_s_own_fees(make_rig):
     def oracle(answer):
         def fault(call, forward):

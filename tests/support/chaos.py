@@ -337,7 +337,7 @@ SAFEGUARDS = {
         (Sender, "_refuse_older_state", lambda *_: None),
     ],
     "whole-receipts": [(ReceiptCheck, "whole", lambda self, intent, receipt: receipt)],
-    "fading-demands": [(_Ceiling, "lower", _lower_for_good)],
+    "fading-demands": [(_Ceiling, "lower", _lower_for_good), (_Ceiling, "doubt", lambda _: None)],
 }
 
 

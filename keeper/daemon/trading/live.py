@@ -178,6 +178,8 @@ class LiveExecutor:
             if (bid := self._sender.quote(call, seen)) is None:
                 hold = Hold(Reason.REJECTED, "it is over the node's cap on a transaction")
                 others = Hold(Reason.BATCH_FULL)
+                if len(going) == 1:
+                    admission.doubt_caps()
             elif (needed := admission.cost(bid) / WEI_PER_COIN) > seen.balance / WEI_PER_COIN:
                 detail = f"an order needs {needed:.4g} in the key's wallet: top it up"
                 hold = others = Hold(Reason.NO_GAS, detail)
