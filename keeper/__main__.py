@@ -1,3 +1,5 @@
+import atexit
+import gc
 import sys
 
 from keeper.signals import hold_signals
@@ -6,6 +8,10 @@ from keeper.signals import hold_signals
 def main() -> None:
     if sys.argv[1:2] == ["run"]:
         hold_signals()  # before the imports, which take long enough for one to arrive
+
+    # Walking web3's and pandas' objects, as they load and again at exit, is a fifth of a start.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
     from keeper import cli
 

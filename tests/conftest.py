@@ -10,11 +10,11 @@ from tests.support.anvil import anvil
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(50_000)
 
 
 def pytest_collection_finish():
     gc.freeze()  # or every collection walks all that the suite has imported
-    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

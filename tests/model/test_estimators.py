@@ -1,9 +1,9 @@
 import math
+from statistics import stdev
 
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import stats
 
 from keeper.model.estimators import default_max_size, estimate, walk_costs
 from keeper.model.history import Books, Flow, History
@@ -41,7 +41,7 @@ def test_rates_are_per_side_over_the_time_observed():
     known = estimate(History(takeovers=takeovers)).known
     assert known["lambda_long"] == approx((0.03, math.sqrt(3) / 100, 3))
     assert known["lambda_short"].value == approx(0.02)
-    assert known["eta"] == approx((3, stats.sem([1, 2, 3, 4, 5]), 5))
+    assert known["eta"] == approx((3, stdev([1, 2, 3, 4, 5]) / 5**0.5, 5))
     assert known["second_moment"].value == approx(11)
     watched = History(takeovers=takeovers, observed_seconds=30_000)
     assert estimate(watched).known["lambda_long"].value == approx(1e-4)

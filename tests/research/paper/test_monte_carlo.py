@@ -1,10 +1,10 @@
 from dataclasses import replace
 from itertools import product
+from statistics import NormalDist
 
 import numpy as np
 import pytest
 from pytest import approx
-from scipy.stats import norm
 
 from keeper import Model
 from keeper.research.paper.experiments import MODEL, run_experiments
@@ -117,8 +117,11 @@ def test_volatility_raises_the_risk_and_leaves_the_mean(tables):
     ("statistic", "truth"),
     [
         (mean, 0),
-        (lambda sample: value_at_risk(sample, 0.05), norm.ppf(0.05)),
-        (lambda sample: expected_shortfall(sample, 0.05), -norm.pdf(norm.ppf(0.05)) / 0.05),
+        (lambda sample: value_at_risk(sample, 0.05), NormalDist().inv_cdf(0.05)),
+        (
+            lambda sample: expected_shortfall(sample, 0.05),
+            -NormalDist().pdf(NormalDist().inv_cdf(0.05)) / 0.05,
+        ),
     ],
     ids=["mean", "value at risk", "expected shortfall"],
 )
